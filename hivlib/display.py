@@ -1,0 +1,115 @@
+"""Tables and mathematics for notebooks, in which users' text stays text."""
+
+import html
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from hivlib.model.printing import name_latex, to_latex, to_text
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Something with one form for a terminal and one for a notebook."""
+
+    text: str
+    mime: str
+    rich: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {self.mime: self.rich}
+
+
+def table(data: Any, digits: int = 6) -> Shown:
+    """A DataFrame, Series or mapping as a table. SymPy cells are set as mathematics.
+
+    Labels along an axis named "parameter" or "compartment" are set as symbols.
+    """
+    if isinstance(data, Mapping):
+        data = pd.Series(data, dtype=object, name="")
+    frame = pd.DataFrame(data)
+    header = _labels(frame.columns)
+    rows = [list(row) for row in frame.astype(object).to_numpy()]
+    if not isinstance(frame.index, pd.RangeIndex):
+        header = [frame.index.name or "", *header]
+        rows = [[label, *row] for label, row in zip(_labels(frame.index), rows, strict=True)]
+    head = "".join(f"<th>{_html(cell, digits)}</th>" for cell in header)
+    body = "\n".join("<tr>" + "".join(_cell(x, digits) for x in row) + "</tr>" for row in rows)
+    thead = f"<thead><tr>{head}</tr></thead>" if any(label != "" for label in header) else ""
+    text = _columns([[plain(x, digits) for x in row] for row in [header] * bool(thead) + rows])
+    return Shown(text, "text/html", f"<table>{thead}<tbody>\n{body}\n</tbody></table>")
+
+
+def equations(sides: Mapping[Any, Any]) -> Shown:
+    """Aligned lines `left = right`. Left is LaTeX or SymPy; right is SymPy or numbers."""
+    lines = {
+        (left if isinstance(left, str) else to_latex(left)): _rounded(right)
+        for left, right in sides.items()
+    }
+    rows = " \\\\[4pt]\n".join(f"{{{left}}} &= {to_latex(right)}" for left, right in lines.items())
+    text = "\n".join(f"{left} = {to_text(right)}" for left, right in lines.items())
+    return Shown(text, "text/latex", f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$")
+
+
+def paragraph(text: str) -> Shown:
+    return Shown(text, "text/html", f"<p>{escape(text)}</p>")
+
+
+def escape(text: str) -> str:
+    """HTML for `text`. MathJax cannot see a delimiter that a tag cuts off from what follows."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
+
+
+def plain(value: Any, digits: int = 6) -> str:
+    """A cell as text, rounded so that it is the same on every machine."""
+    if isinstance(value, sp.Basic):
+        return to_text(value)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, complex):
+        size = abs(value) * 10.0**-digits
+        real, imag = (plain(x if abs(x) > size else 0.0, digits) for x in (value.real, value.imag))
+        return real if imag == "0" else f"{real}{'' if imag[0] == '-' else '+'}{imag}i"
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _columns(rows: list[list[str]]) -> str:
+    widths = [min(30, max(map(len, column))) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _rounded(value: Any) -> sp.Basic:
+    if isinstance(value, np.ndarray):
+        return sp.ImmutableMatrix(value).applyfunc(lambda x: _rounded(float(x)))
+    if isinstance(value, float):
+        return sp.Float(f"{value:.7g}") if value else sp.S.Zero
+    return sp.sympify(value, strict=True)
+
+
+def _labels(axis: pd.Index) -> list[Any]:
+    symbolic = axis.name in ("parameter", "compartment")
+    return [sp.Symbol(x) if symbolic and re.fullmatch(r"\w+", x) else x for x in axis]
+
+
+def _html(value: Any, digits: int) -> str:
+    if isinstance(value, sp.Symbol):
+        return f"${name_latex(value.name)}$"
+    if isinstance(value, sp.Basic):
+        return f"$\\displaystyle {html.escape(to_latex(value))}$"
+    return escape(plain(value, digits))
+
+
+def _cell(value: Any, digits: int) -> str:
+    align = "" if isinstance(value, float | int | complex) else ' style="text-align:left"'
+    return f"<td{align}>{_html(value, digits)}</td>"

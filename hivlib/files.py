@@ -1,0 +1,105 @@
+"""Users' files as they come: any usual encoding, and TOML as people type it."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from hivlib.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GREEK_KEY = re.compile(rb'(?m)^\s*"?[\xc1-\xd9\xe1-\xf9](?:[0-9_]\w*|[a-z])?"?\s*=')
+_STRING_OR_COMMENT = re.compile(
+    r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*'''
+    r"|[“„][^“”\n]*[”“\"]|‘[^’\n]*’)"
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–", "-") | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
+) | str.maketrans("", "", "\u200b\ufeff")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, refused unread beyond `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
+    if len(raw) > limit:
+        raise InputError(f"the file is over the limit of {limit // 10**6} MB. Is it the right one?")
+    return raw
+
+
+def decode(raw: bytes) -> tuple[str, list[str]]:
+    """The text with Unix line ends, and a note if its code page had to be assumed."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    notes = []
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        encoding = "cp1253" if _GREEK_KEY.search(raw) else "cp1252"
+        text = raw.decode(encoding, errors="replace")
+        notes.append(
+            f"The file is not UTF-8 and was read as Windows code page {encoding[2:]}. "
+            "If a letter looks wrong, save the file as UTF-8."
+        )
+    if "\0" in text:
+        raise InputError("this is not a text file. Save it as plain text in UTF-8.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\r\n", "\n")).lstrip("\ufeff").rstrip(
+        "\x1a"
+    ), notes
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, also with unquoted Greek keys and a word processor's quotes, minus and spaces."""
+    parts = _STRING_OR_COMMENT.split(text)
+    parts[::2] = [_quote_keys(part.translate(_TYPOGRAPHY)) for part in parts[::2]]
+    parts[1::2] = [f'"{part[1:-1]}"' if part[0] in "“„‘" else part for part in parts[1::2]]
+    try:
+        return tomllib.loads("".join(parts))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explain(str(error), text.split("\n"))) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            "a value is nested too deeply or has too many digits. Shorten it."
+        ) from None
+
+
+def _quote_keys(code: str) -> str:
+    def quote(word: re.Match[str]) -> str:
+        is_key = code[word.end() : word.end() + 80].lstrip(" \t")[:1] in ("=", "]", ".")
+        return f'"{word[0]}"' if is_key and not word[0].isascii() else word[0]
+
+    return re.sub(r"\w+", quote, code)
+
+
+def _explain(problem: str, lines: list[str]) -> str:
+    """Turn the TOML reader's complaint into the line, the cause and the fix."""
+    found = re.search(r"at line (\d+)", problem)
+    number = int(found[1]) if found else len(lines)
+    line = lines[number - 1].strip()[:200]
+    if re.search("overwrite|twice|Duplicate", problem):
+        fix = "this name is declared twice. Keep one."
+    elif re.search(r"=\s*(#.*)?$", line):
+        fix = "the value is missing. Write a number or a quoted expression after '='."
+    elif re.search(r"=\s*[-−]?\d+,\d", line):
+        fix = "write a decimal point, not a comma, and no thousands separator."
+    elif re.match(r"d\w+\s*/\s*dt|\w+['′]\s*=", line):
+        fix = 'name the compartment alone, as in S = "-beta*S*I".'
+    elif re.search("escape|Unescaped|hex", problem):
+        fix = "a backslash needs single quotes around the text, as in '\\beta'."
+    else:
+        fix = (
+            f"not valid TOML ({problem.split(' (at ')[0]}). Write name = value, with text and "
+            'expressions in quotes and a digit on both sides of a point: mu = "1/70", p = 0.5.'
+        )
+    return f"line {number} ({line}): {fix}"

@@ -1,0 +1,1 @@
+"""The model: expressions, their meaning, and the files that hold them."""

@@ -1,0 +1,245 @@
+"""The model: immutable, and the one source for both symbolic and numerical work."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hivlib.errors import InputError, located, require_known
+from hivlib.model.expressions import TIME, constant, symbols_in
+from hivlib.model.numeric import Array
+from hivlib.model.parameter import Parameter, read_parameter
+from hivlib.model.printing import lines_latex, name_latex
+from hivlib.model.syntax import NAME, normalise, parse
+from hivlib.model.system import System, shared_system
+
+MAX_COMPARTMENTS = 200
+MAX_NAMES = 10_000
+
+_PER_COMPARTMENT = ("new_infections", "initial", "disease_free", "labels")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A compartmental ODE model. The arguments are the keys of the model file.
+
+    >>> sis = Model({"S": "g*I - b*S*I", "I": "b*S*I - g*I"}, {"b": 2, "g": 1}, ["I"])
+    >>> sis.with_parameters(b=3).values
+    {'b': 3.0, 'g': 1.0}
+    """
+
+    equations: Mapping[str, str]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    infected: Sequence[str] = ()
+    _: KW_ONLY
+    name: str = "Model"
+    description: str = ""
+    time_unit: str = ""
+    definitions: Mapping[str, str] = field(default_factory=dict)
+    new_infections: Mapping[str, str] = field(default_factory=dict)
+    initial: Mapping[str, Any] = field(default_factory=dict)
+    disease_free: Mapping[str, Any] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    bifurcation_parameter: str | None = None
+    printed_r0: str | None = None
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self._freeze()
+        self._check_names()
+        self._check_expressions()
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(self.equations)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Each parameter's value, by name."""
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    @property
+    def start(self) -> dict[str, float]:
+        """Each compartment's value at t = 0."""
+        return dict(zip(self.compartments, self._start(self._p).tolist(), strict=True))
+
+    @property
+    def rhs(self) -> sp.ImmutableMatrix:
+        """The right-hand sides as a column, with the definitions written out."""
+        return sp.ImmutableMatrix(self._system.rhs)
+
+    def expression(self, text: str) -> sp.Expr:
+        """`text` as SymPy, in the model's own names."""
+        with located(repr(text[:80])):
+            return self._system.expression(text)
+
+    def evaluate(self, expression: str | sp.Expr, state: Any = None, t: Any = 0.0) -> Any:
+        """The value of an expression at `state`, which may be a whole table from `simulate`."""
+        formula = self.expression(expression) if isinstance(expression, str) else expression
+        needed = symbols_in(sp.sympify(formula, strict=True))
+        for symbol in needed - {TIME, *self._system.parameters}:
+            require_known(symbol.name, self.compartments, "name")
+            if state is None or symbol.name not in state:
+                raise InputError(f"the expression needs a value for {symbol}. Pass a state.")
+        if state is not None and getattr(getattr(state, "index", None), "name", None) == "t":
+            t = state.index.to_numpy()
+        columns = [state[x.name] if x in needed else 0.0 for x in self._system.states]
+        x = np.array(np.broadcast_arrays(*columns), float)
+        value = self._system.compiled((sp.sympify(formula, strict=True),))(t, x, self._p)[0]
+        return value if np.ndim(value) else float(value)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A model with these arguments replaced."""
+        return dataclasses.replace(self, **changes)
+
+    def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """A model with these parameter values. A mapping serves for names such as `lambda`."""
+        parameters = dict(self.parameters)
+        for name, value in {**(values or {}), **more}.items():
+            name = self._parameter(name)
+            with located(f"parameter {name}"):
+                parameters[name] = dataclasses.replace(parameters[name], value=constant(value))
+        return self.replace(parameters=parameters)
+
+    def with_initial(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """A model that starts these compartments at these values."""
+        return self.replace(initial={**self.initial, **(values or {}), **more})
+
+    def at_time(self, t: float) -> "Model":
+        """A model whose time-varying rates are held at their values at time `t`."""
+        if "t" in (*self.equations, *self.parameters, *self.definitions):
+            return self
+        return self.replace(definitions={**self.definitions, "t": repr(constant(t))})
+
+    def latex(self) -> str:
+        """The equations and definitions as written, in an `aligned` environment."""
+        sides = [(rf"\frac{{d{name_latex(x)}}}{{dt}}", f) for x, f in self.equations.items()]
+        sides += [(name_latex(name), f) for name, f in self.definitions.items()]
+        rows = (f"{{{left}}} &= {lines_latex(parse(right))}" for left, right in sides)
+        return "\\begin{aligned}\n" + " \\\\[2pt]\n".join(rows) + "\n\\end{aligned}"
+
+    def __repr__(self) -> str:
+        return "\n".join([self.name, *(f"  d{x}/dt = {f}" for x, f in self.equations.items())])
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Model, **self._arguments()), ()
+
+    # What follows is for the package's own use.
+
+    @cached_property
+    def _system(self) -> System:
+        equations, definitions = tuple(self.equations.items()), tuple(self.definitions.items())
+        return shared_system(equations, tuple(self.parameters), definitions)
+
+    @cached_property
+    def _columns(self) -> dict[str, tuple[sp.Expr, ...]]:
+        tables = ("new_infections", "initial", "disease_free")
+        return {table: self._system.column(table, getattr(self, table)) for table in tables}
+
+    @property
+    def _p(self) -> Array:
+        return np.array(list(self.values.values()), float)
+
+    @property
+    def _infected(self) -> list[int]:
+        if not self.infected:
+            raise InputError(
+                'no compartment is marked as infected. Add infected = ["I"] to a model file, or '
+                f"pass --infected with some of: {', '.join(self.compartments)}."
+            )
+        return [i for i, name in enumerate(self.compartments) if name in self.infected]
+
+    def _start(self, p: Array, table: str = "initial") -> Array:
+        """The state that `table` gives, for one parameter set or a batch."""
+        return self._system.compiled(self._columns[table])(0.0, np.zeros(len(self.equations)), p)
+
+    def _parameter(self, name: str) -> str:
+        spelled = normalise(name) if isinstance(name, str) else name
+        return require_known(spelled, self.parameters, "parameter")
+
+    def _arguments(self) -> dict[str, Any]:
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        return {key: dict(x) if isinstance(x, Mapping) else x for key, x in values.items()}
+
+    def _freeze(self) -> None:
+        store = partial(object.__setattr__, self)
+        for table in ("equations", "parameters", "definitions", *_PER_COMPARTMENT):
+            store(table, MappingProxyType(_read_table(table, getattr(self, table))))
+        for key in ("infected", "notes"):
+            texts = getattr(self, key)
+            texts = [texts] if isinstance(texts, str) else texts
+            if not isinstance(texts, Sequence) or not all(isinstance(x, str) for x in texts):
+                raise InputError(f'{key} must be a list in quotes, as in {key} = ["E", "I"].')
+            store(key, tuple(dict.fromkeys(map(normalise, texts) if key == "infected" else texts)))
+        for key in ("name", "description", "time_unit", "bifurcation_parameter", "printed_r0"):
+            optional = key in ("bifurcation_parameter", "printed_r0")
+            if not isinstance(getattr(self, key), str | None if optional else str):
+                raise InputError(f'{key} must be text in quotes, as in {key} = "...".')
+
+    def _check_names(self) -> None:
+        if not self.equations:
+            raise InputError('there are no equations. Add [equations] with lines like S = "-b*S".')
+        if len(self.equations) > MAX_COMPARTMENTS:
+            raise InputError(f"over the limit of {MAX_COMPARTMENTS} compartments. Merge some.")
+        seen: dict[str, str] = {}
+        for table in ("equations", "parameters", "definitions"):
+            for name in getattr(self, table):
+                if seen.setdefault(name, table) != table:
+                    raise InputError(
+                        f"{name!r} is declared twice, in [{seen[name]}] and [{table}]. Rename one."
+                    )
+        for table in ("infected", *_PER_COMPARTMENT):
+            with located(table if table == "infected" else f"[{table}]"):
+                for name in getattr(self, table):
+                    require_known(name, self.equations, "compartment")
+        for name in self.new_infections:
+            if name not in self.infected:
+                raise InputError(f"[new_infections] {name}: add {name} to infected, or remove it.")
+        if self.bifurcation_parameter is not None:
+            with located("bifurcation_parameter"):
+                name = self._parameter(self.bifurcation_parameter)
+                object.__setattr__(self, "bifurcation_parameter", name)
+
+    def _check_expressions(self) -> None:
+        varying = {TIME, *self._system.states}
+        for table in ("initial", "disease_free"):
+            for name, formula in zip(self.equations, self._columns[table], strict=True):
+                if symbols_in(formula) & varying:
+                    raise InputError(f"[{table}] {name}: use only numbers and parameters here.")
+            for name, value in zip(self.equations, self._start(self._p, table), strict=True):
+                if not 0 <= value < np.inf:
+                    raise InputError(f"[{table}] {name}: {value:g} is impossible. Give 0 or more.")
+        if self.printed_r0 is not None:
+            with located("printed_r0"):
+                self._system.expression(self.printed_r0)
+
+
+def _read_table(table: str, entries: Any) -> dict[str, Any]:
+    if not isinstance(entries, Mapping):
+        raise InputError(f"{table} must be a table: a line [{table}], then lines name = value.")
+    if len(entries) > MAX_NAMES:
+        raise InputError(f"[{table}] is over the limit of {MAX_NAMES} entries. Remove some.")
+    read: dict[str, Any] = {}
+    for key, entry in entries.items():
+        with located(f"[{table}] {key}"):
+            name = normalise(key) if isinstance(key, str) else ""
+            if not NAME.fullmatch(name):
+                raise InputError("a name is text of letters, digits and _, with no digit first.")
+            if name in read:
+                raise InputError("this name is declared twice. Keep one.")
+            read[name] = _read_entry(table, entry)
+    return read
+
+
+def _read_entry(table: str, entry: Any) -> Parameter | str:
+    if table == "parameters":
+        return read_parameter(entry)
+    return entry if isinstance(entry, str) else repr(constant(entry)).removesuffix(".0")

@@ -1,0 +1,160 @@
+"""The meaning of expressions: a syntax tree as SymPy, with the size of constants bounded."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+import sympy as sp
+
+from hivlib.errors import InputError, suggest
+from hivlib.model.syntax import Node, parse
+
+TIME = sp.Symbol("t", real=True)  # distinct from the plain Symbol("t") that a user may declare
+MAX_EXPONENT = 1000
+MAX_EXACT_BITS = 1000
+
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "exp": sp.exp,
+    "log": sp.log,
+    "ln": sp.log,
+    "sqrt": sp.sqrt,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "tanh": sp.tanh,
+    "abs": lambda x: sp.Max(x, -x),
+    "step": lambda x: sp.Heaviside(x, 1),
+    "min": sp.Min,
+    "max": sp.Max,
+}
+_OUT_OF_RANGE = "a constant is beyond the limit of 1e308, or a power beyond 1000. Check the powers."
+
+
+def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
+    """The expression, with `names` giving each name's meaning. A declared name always wins."""
+    if node.kind == "name":
+        if node.text in names:
+            return names[node.text]
+        raise InputError(
+            f"{node.text!r} is not declared. {suggest(node.text, names)} "
+            "A new name needs an entry in [parameters] or [definitions]."
+        )
+    if node.kind == "number":
+        return _number(node.text)
+    parts = [to_sympy(child, names) for child in node.children]
+    if node.kind == "sum":
+        value = sp.Add(*(x if s == "+" else -x for s, x in zip(node.text, parts, strict=True)))
+    elif node.kind == "product":
+        value = sp.Mul(*(x if s == "*" else 1 / x for s, x in zip(node.text, parts, strict=True)))
+    elif node.kind == "power":
+        value = _power(*parts)
+    elif node.kind == "call":
+        value = _call(node.text, parts, names)
+    else:
+        value = parts[0]
+    return _checked(value)
+
+
+def constant(value: object) -> float:
+    """A finite number, from a number or from a constant expression such as "1/47.7"."""
+    if isinstance(value, str):
+        tree = parse(value)
+        for name in tree.names():
+            raise InputError(
+                f"{value!r} is not a number: it holds the name {name!r}. Write a number, or put "
+                "a formula in [definitions]."
+            )
+        return float(to_sympy(tree, {}))
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{str(value)[:60]} is not a finite number. Give one, such as 0.5.")
+    return number
+
+
+def _number(text: str) -> sp.Expr:
+    """Decimals stay exact, so that 0.3*x + 0.7*x cancels against x."""
+    value = float(text)
+    if math.isinf(value) or (value == 0 and text.lower().split("e")[0].strip("0.")):
+        raise InputError(f"{text[:30]} is outside the limits 1e-308 to 1e308. Rescale it.")
+    return sp.Rational(repr(value))
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if exponent.is_number and abs(exponent) > MAX_EXPONENT:
+        raise InputError(_OUT_OF_RANGE)
+    if exponent.is_Rational and exponent.q > 12:
+        exponent = sp.Float(exponent)  # an exact root of high order would factorise the base
+    return base**exponent
+
+
+def _call(name: str, arguments: list[sp.Expr], names: Mapping[str, sp.Expr]) -> sp.Expr:
+    if name in names:
+        raise InputError(f"{name!r} is not a function here. Write {name}*(...) or {name} alone.")
+    if name not in FUNCTIONS:
+        raise InputError(f"unknown function {name!r}. {suggest(name, FUNCTIONS)}")
+    if name in ("min", "max"):
+        if len(arguments) < 2:
+            raise InputError(f"{name} needs two or more arguments, as in {name}(a, b).")
+    elif len(arguments) != 1:
+        raise InputError(f"{name} takes one argument. Write decimals with a point, not a comma.")
+    return FUNCTIONS[name](*arguments)
+
+
+def _checked(value: sp.Expr) -> sp.Expr:
+    """Refuse constants that no float holds, and round exact ones that have grown long."""
+    for part in (value, *sp.Mul.make_args(value)):
+        if not part.is_number:
+            continue
+        if part in (sp.nan, sp.zoo) or part.is_extended_real is False:
+            raise InputError("it divides by zero, or takes a root or log out of range. Correct it.")
+        if not math.isfinite(float(part)):
+            raise InputError(_OUT_OF_RANGE)
+    number, rest = value.as_coeff_Mul()
+    if number.is_Rational and max(abs(number.p), number.q).bit_length() > MAX_EXACT_BITS:
+        return sp.Float(number) * rest
+    return value
+
+
+@lru_cache(maxsize=100_000)
+def extent(expression: sp.Expr) -> tuple[int, int]:
+    """The number of nodes and the depth of an expression written out in full."""
+    inside = [extent(argument) for argument in expression.args]
+    return 1 + sum(n for n, _ in inside), 1 + max((depth for _, depth in inside), default=0)
+
+
+@lru_cache(maxsize=100_000)
+def symbols_in(expression: sp.Expr) -> frozenset[sp.Symbol]:
+    """`free_symbols`, remembered: large models share most of their subexpressions."""
+    if expression.is_Symbol:
+        return frozenset([expression])
+    return frozenset().union(*map(symbols_in, expression.args))
+
+
+@lru_cache(maxsize=200_000)
+def derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """df/dx in a form that stays finite at zero: p*I**(p-1), where `diff` gives p*I**p/I."""
+    if x not in symbols_in(f) or isinstance(f, sp.Heaviside):
+        return sp.S.Zero
+    if f.is_Symbol:
+        return sp.S.One
+    if f.is_Add:
+        return sp.Add(*(derivative(term, x) for term in f.args if x in symbols_in(term)))
+    if f.is_Mul:
+        varying = [i for i, factor in enumerate(f.args) if x in symbols_in(factor)]
+        return sp.Add(
+            *(sp.Mul(*f.args[:i], derivative(f.args[i], x), *f.args[i + 1 :]) for i in varying)
+        )
+    if f.is_Pow:
+        change = f.exp * f.base ** (f.exp - 1) * derivative(f.base, x)
+        if x in symbols_in(f.exp):
+            change += f * sp.log(f.base) * derivative(f.exp, x)
+        return change
+    if isinstance(f, sp.Max | sp.Min):
+        # A tie goes to the argument that varies, so max(0, I) has slope 1 at I = 0.
+        first, *others = sorted(f.args, key=lambda argument: x not in symbols_in(argument))
+        rest = f.func(*others)
+        leads = sp.Heaviside(first - rest if isinstance(f, sp.Max) else rest - first, 1)
+        return leads * derivative(first, x) + (1 - leads) * derivative(rest, x)
+    return f.fdiff() * derivative(f.args[0], x)

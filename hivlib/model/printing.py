@@ -1,0 +1,164 @@
+"""Expressions as model-file text and as LaTeX."""
+
+import re
+import unicodedata
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from hivlib.model.syntax import Node
+
+NAMES_PER_LINE = 24
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega vartheta varphi varepsilon "
+    "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_COMMANDS = {name: f"\\{name}" for name in _GREEK.split()} | {"epsilon": r"\varepsilon"}
+_SPECIALS = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    '"': "''",
+    "−": "-",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "≈": r"$\approx$",
+}
+
+
+def to_text(expression: sp.Expr) -> str:
+    """The expression in the model file's grammar."""
+    return str(_Text().doprint(expression))
+
+
+def to_latex(expression: sp.Basic) -> str:
+    """A SymPy expression or matrix in LaTeX, with the user's names set as symbols."""
+    decimals = {
+        number: sp.Float(number, 10)
+        for number in expression.atoms(sp.Rational)
+        if number.q > 4 and 10**30 % number.q == 0
+    }
+    return str(_Latex().doprint(expression.xreplace(decimals)))
+
+
+def name_latex(name: str) -> str:
+    """beta1 and β_1 as \\beta_{1}; a longer word upright."""
+    name = name.rstrip("_") or name
+    found = re.fullmatch(r"([^\W\d_]+)(?:_|(?=\d))(.+)", name)
+    return f"{_word(found[1])}_{{{_word(found[2])}}}" if found else _word(name)
+
+
+def tree_latex(node: Node) -> str:
+    """An expression in LaTeX with its terms in the order in which they were written."""
+    if node.kind == "name":
+        return name_latex(node.text)
+    if node.kind == "number":
+        return re.sub(r"[eE]\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", node.text)
+    parts = [tree_latex(child) for child in node.children]
+    if node.kind == "sum":
+        signed = (f"{sign} {part}" for sign, part in zip(node.text, parts, strict=True))
+        return " ".join(signed).removeprefix("+ ")
+    if node.kind == "product":
+        above, below = (
+            [child for child, op in zip(node.children, node.text, strict=True) if op == wanted]
+            for wanted in "*/"
+        )
+        if below:
+            return rf"\frac{{{_factors(above, True)}}}{{{_factors(below, True)}}}"
+        return _factors(above, False)
+    if node.kind == "power":
+        return f"{{{parts[0]}}}^{{{_factors(list(node.children[1:]), True)}}}"
+    if node.text == "sqrt":
+        return rf"\sqrt{{{parts[0]}}}"
+    function = rf"\operatorname{{{node.text}}}" if node.kind == "call" else ""
+    return rf"{function}\left({', '.join(parts)}\right)"
+
+
+def lines_latex(node: Node) -> str:
+    """`tree_latex` for the right side of an aligned row, breaking a long sum between terms."""
+    if node.kind != "sum":
+        return tree_latex(node)
+    text, width = "", 0
+    for sign, term in zip(node.text, node.children, strict=True):
+        size = len(list(term.names())) + 1
+        if width and width + size > NAMES_PER_LINE:
+            text, width = text + " \\\\\n&\\quad {}", 0
+        text, width = f"{text} {sign} {tree_latex(term)}", width + size
+    return text.strip().removeprefix("+ ")
+
+
+def text_latex(text: str) -> str:
+    """Plain text that pdfLaTeX sets as written. A character it lacks shows as its code point."""
+
+    def escape(character: str) -> str:
+        if character in _SPECIALS:
+            return _SPECIALS[character]
+        if command := _greek(character):
+            return f"${command}$"
+        known = " " <= character <= "~" or character in "–—‘’“”°±×·šŠžŽčČłŁœŒ"
+        known |= "À" <= character <= "ÿ" and character not in "ÐÞðþ"
+        return character if known else f"{{[}}U+{ord(character):04X}{{]}}"
+
+    return "".join(map(escape, " ".join(text.split())))
+
+
+def _factors(nodes: list[Node], bare: bool) -> str:
+    if bare and len(nodes) == 1 and nodes[0].kind == "group":
+        return tree_latex(nodes[0].children[0])
+    first, *rest = map(tree_latex, nodes)
+    return first + "".join((r" \cdot " if re.match(r"{*[\d.]", x) else r"\,") + x for x in rest)
+
+
+def _greek(letter: str) -> str | None:
+    found = re.fullmatch(
+        r"GREEK (SMALL|CAPITAL) LETTER (\w+)",
+        unicodedata.name(unicodedata.normalize("NFKC", letter)[0], ""),
+    )
+    name = found[2].replace("LAMDA", "LAMBDA") if found else ""
+    return _COMMANDS.get(name.title() if found and found[1] == "CAPITAL" else name.lower())
+
+
+def _word(word: str) -> str:
+    if word in _COMMANDS:
+        return _COMMANDS[word]
+    letters = (
+        f"{{{command}}}"
+        if (command := _greek(letter))
+        else letter.replace("_", r"\_")
+        if letter.isascii()
+        else f"[U{ord(letter):04X}]"
+        for letter in word
+    )
+    return "".join(letters) if len(word) == 1 else rf"\mathrm{{{''.join(letters)}}}"
+
+
+class _Text(StrPrinter):
+    def _print_Heaviside(self, step: sp.Expr) -> str:
+        return f"step({self._print(step.args[0])})"
+
+    def _print_Max(self, call: sp.Expr) -> str:
+        return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"
+
+    _print_Min = _print_Max
+
+    def _print_Exp1(self, _: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_Float(self, number: sp.Expr) -> str:
+        return repr(float(number))
+
+
+class _Latex(LatexPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return name_latex(symbol.name)
+
+    def _print_Heaviside(self, step: sp.Expr, exp: str | None = None) -> str:
+        return rf"\operatorname{{step}}\left({self._print(step.args[0])}\right)"

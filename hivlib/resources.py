@@ -1,0 +1,10 @@
+"""Where `data/` and `notebooks/` are: inside an installed wheel, or beside the package."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+
+DATA = _ROOT / "data"
+NOTEBOOKS = _ROOT / "notebooks"
+PAPERS = ("safiel", "usman", "sule", "garba", "bashiru")
