@@ -1,0 +1,1 @@
+"""Analyses of a model. None of them knows about a particular paper."""

@@ -1,0 +1,1 @@
+"""Trajectories: one run, or an ensemble over many parameter sets."""
