@@ -1,0 +1,1 @@
+"""Country series, and the calibration of a model to data."""

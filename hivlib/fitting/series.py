@@ -1,0 +1,227 @@
+"""A country's yearly prevalence and treatment coverage, as fractions."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from hivlib.errors import InputError, located, require_known, suggest
+from hivlib.fitting.layouts import SERIES, Cell, cells, words
+from hivlib.fitting.sheets import readings
+from hivlib.resources import DATA
+
+_MISSING = {"", "na", "n a", "nan", "null", "none", "no data", "nd", "missing"}
+_VALUE = re.compile(
+    r"(?P<sign>[<>≤≥]?)=? ?(?P<number>[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?) ?"
+    r"(?P<percent>%?)(?: ?\[.*\])?"
+)
+
+
+@dataclass(frozen=True, repr=False)
+class CountrySeries:
+    """Three tables by year, with the columns prevalence and art_coverage.
+
+    `values` holds what was observed. A censored cell such as <0.1 is a limit in `below` or
+    `above` instead. `notes` report censored cells, gaps and assumptions.
+    """
+
+    country: str
+    values: pd.DataFrame
+    below: pd.DataFrame
+    above: pd.DataFrame
+    headings: Mapping[str, str]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        counts = (f"{count} years of {name}" for name, count in self.values.count().items())
+        return f"{self.country}: {', '.join(counts)}"
+
+
+def read_series(
+    source: str | Path | Sequence[str | Path],
+    country: str | None = None,
+    units: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> CountrySeries:
+    """Read one or several files, or "zimbabwe" for the series that ships with hivlib.
+
+    `units` ("percent" or "fraction") applies where a heading does not state one. `columns` maps
+    "prevalence" or "art_coverage" to a heading, where that is not evident.
+    """
+    if units:
+        require_known(units, ("percent", "fraction"), "unit")
+    chosen = {
+        require_known(x, SERIES, "series"): name for x, name in (columns or {}).items() if name
+    }
+    sources = [source] if isinstance(source, str | Path) else source
+    notes: list[str] = []
+    found = [cell for path in _paths(sources) for cell in _cells_of(path, chosen, notes)]
+    with located(", ".join(map(str, sources))):
+        name, own = _of_country(found, country)
+        headings = _headings(own, chosen)
+    entries: dict[tuple[str, int], tuple[str, float]] = {}
+    for cell in own:
+        with located(cell.place):
+            _enter(cell, entries, units, notes)
+    values, below, above = (_table(entries, sign) for sign in ("", "<", ">"))
+    if not values["prevalence"].notna().any():
+        raise InputError(f"{name} has no prevalence value in these files. Choose another country.")
+    notes += _report(values, below, above)
+    return CountrySeries(name, values, below, above, headings, tuple(dict.fromkeys(notes)))
+
+
+def _paths(sources: Sequence[str | Path]) -> list[Path]:
+    paths = []
+    for source in sources:
+        path = DATA / "zimbabwe.csv" if source == "zimbabwe" else Path(source)
+        inside = (
+            x for x in sorted(path.glob("*")) if x.suffix.lower() in (".csv", ".xlsx", ".zip")
+        )
+        paths += list(inside) if path.is_dir() else [path]
+    return [path for path in paths if not path.name.startswith("Metadata_")]
+
+
+def _cells_of(path: Path, chosen: Mapping[str, str], notes: list[str]) -> list[Cell]:
+    with located(path):
+        sheets = list(readings(path, notes))
+    tables = []
+    for sheet, splits in sheets:
+        place = f"{path}: {sheet}, " if sheet else f"{path}: "
+        with located(path):
+            candidates = list(splits)
+        attempts = (cells(rows, place, chosen) for rows in candidates)
+        tables.append(next((table for table in attempts if table is not None), None))
+    if all(table is None for table in tables):
+        raise InputError(
+            f"{path}: no header line was found. It needs a column named year, or a column per "
+            "year, as in: year,prevalence (%),art_coverage (%)"
+        )
+    return [cell for table in tables for cell in table or []]
+
+
+def _key(name: str) -> str:
+    return words(re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold())))
+
+
+def _of_country(found: list[Cell], wanted: str | None) -> tuple[str, list[Cell]]:
+    places = {(cell.country, cell.code) for cell in found} - {("", "")}
+    names = sorted({name or code for name, code in places})
+    if not places:
+        return wanted or "Unnamed country", found
+    first = wanted or names[0]
+    keys = {_key(x) for place in places if _key(first) in map(_key, place) for x in place if x}
+    own = {place for place in places if keys & set(map(_key, place))}
+    if not own:
+        similar = [name for name in names if _key(first) in _key(name) or _key(name) in _key(first)]
+        codes = [code for _, code in places if code and len(first) <= 3]
+        hint = (
+            f"Did you mean {' or '.join(map(repr, similar[:5]))}?"
+            if similar
+            else suggest(first, names + sorted(codes))
+        )
+        raise InputError(f"unknown country {first!r}. {hint}")
+    if not wanted and own != places:
+        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+        raise InputError(f"there are several countries ({listed}). Choose one with --country.")
+    mine = [cell for cell in found if (cell.country, cell.code) in own | {("", "")}]
+    return min((name for name, _ in own if name), default=first), mine
+
+
+def _headings(own: list[Cell], chosen: Mapping[str, str]) -> dict[str, str]:
+    headings: dict[str, str] = {}
+    for series, flag in zip(SERIES, ("--prevalence-column", "--coverage-column"), strict=True):
+        by_file: dict[str, dict[str, None]] = {}
+        for cell in own:
+            if cell.series == series:
+                by_file.setdefault(cell.place.rpartition("line")[0], {})[cell.heading] = None
+                headings.setdefault(series, cell.heading)
+        for candidates in by_file.values():
+            if len(candidates) > 1:
+                raise InputError(
+                    f"{list(candidates)} could each be {series}. Name one with {flag}."
+                )
+        if not by_file and (series in chosen or series == "prevalence"):
+            raise InputError(
+                f"no column or indicator holds {chosen.get(series, 'HIV prevalence')}. Head it "
+                f'"{series} (%)", or name it with {flag}.'
+            )
+    return headings
+
+
+def _enter(
+    cell: Cell,
+    entries: dict[tuple[str, int], tuple[str, float]],
+    units: str | None,
+    notes: list[str],
+) -> None:
+    if words(cell.text) in _MISSING:
+        return
+    year = re.fullmatch(
+        r"(?:YR)?'?([12])[,. ']?(\d{3})(?:[.,]0+|-\d\d-\d\d(?: 00:00:00)?)?", cell.year
+    )
+    if not year and words(cell.year) in ("total", "mean", "average", "sum"):
+        notes.append(f"The row {cell.year!r} was left out.")
+        return
+    if not year:
+        raise InputError(f"{cell.year!r} is not a year. Write four digits, or remove the row.")
+    written = _VALUE.fullmatch(cell.text.lstrip("'"))
+    if not written:
+        raise InputError(f"{cell.text!r} is not a number. Write one, or leave the cell empty.")
+    unit = "percent" if written["percent"] else _stated_unit(cell.heading) or units
+    if unit is None:
+        raise InputError(
+            f"the heading {cell.heading!r} does not say whether its values are percent or "
+            'fractions. Add "(%)" or "(fraction)" to it, or pass --units percent or '
+            "--units fraction."
+        )
+    if units and unit != units:
+        notes.append(f"{cell.heading!r} is marked as {unit} in the file, and was read so.")
+    number = float(written["number"].replace(",", ".").replace("−", "-"))
+    value = float(f"{number / 100:.14g}") if unit == "percent" else number
+    if not 0 <= value <= 1:
+        raise InputError(f"{cell.text} is impossible as a {unit}. Check the value and the unit.")
+    entry = (written["sign"].replace("≤", "<").replace("≥", ">"), value)
+    if entries.setdefault((cell.series, int(year[1] + year[2])), entry) != entry:
+        raise InputError(f"{cell.series} for {cell.year} is given twice, differently. Keep one.")
+
+
+def _stated_unit(heading: str) -> str | None:
+    label = words(heading)
+    if re.search(r"\bper (1|10|100) ?000\b|\brate per\b", label):
+        raise InputError(f"{heading!r} is neither percent nor a fraction. Convert it to one.")
+    if "%" in heading or re.search(r"\b(per ?cent(age)?|pct|perc|zs)\b", label):
+        return "percent"
+    return "fraction" if re.search(r"\b(fraction|frac|proportion)\b", label) else None
+
+
+def _table(entries: Mapping[tuple[str, int], tuple[str, float]], sign: str) -> pd.DataFrame:
+    years = pd.Index(sorted({year for _, year in entries}), name="year", dtype=int)
+    table = pd.DataFrame(float("nan"), years, list(SERIES))
+    for (series, year), (own, value) in entries.items():
+        if own == sign:
+            table.loc[year, series] = value
+    return table
+
+
+def _report(values: pd.DataFrame, below: pd.DataFrame, above: pd.DataFrame) -> list[str]:
+    notes = []
+    for series in SERIES:
+        censored = {*below[series].dropna().index, *above[series].dropna().index}
+        known = censored | {*values[series].dropna().index}
+        gaps = set(range(values.index[0], values.index[-1] + 1)) - known
+        if censored:
+            notes.append(
+                f"{series} is censored in {_runs(censored)}: used as a limit, not a value."
+            )
+        if gaps:
+            notes.append(f"{series} has no value for {_runs(gaps)}: left out of the fit.")
+    return notes
+
+
+def _runs(years: set[int]) -> str:
+    firsts = sorted(year for year in years if year - 1 not in years)
+    lasts = sorted(year for year in years if year + 1 not in years)
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
