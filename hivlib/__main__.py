@@ -1,0 +1,5 @@
+import sys
+
+from hivlib.cli import main
+
+sys.exit(main())

@@ -1,0 +1,227 @@
+"""The `hivlib` command. Publishing is imported on use, so that `analyze` starts quickly."""
+
+import argparse
+import io
+import json
+import os
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import hivlib
+from hivlib.display import plain
+from hivlib.errors import HivlibError, InputError, located
+from hivlib.fitting.country import CAVEAT
+from hivlib.model.loading import BUILT_IN
+from hivlib.model.toml_file import to_toml
+from hivlib.resources import PAPERS
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Status 0 for success, 1 if a scenario failed, 2 for bad input, 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    options = _parser().parse_args(arguments)
+    try:
+        status = options.run(options) or 0
+        sys.stdout.flush()
+        return status
+    except HivlibError as error:
+        print(f"hivlib: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("hivlib: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _analyze(options: argparse.Namespace) -> None:
+    model = _model(options)
+    with located(options.model):
+        analysis = hivlib.analyze(model, options.budget)
+    _warn(analysis.warnings)
+    if options.out:
+        from hivlib.publish.book import report
+        from hivlib.publish.latex import fragment
+
+        parameters = {
+            "model_text": to_toml(model),
+            "horizon": options.until,
+            "budget": options.budget,
+        }
+        report("your-model", parameters, options.out, {"report.tex": fragment(analysis).encode()})
+    print(_json(analysis.to_dict()) if options.json else analysis)
+
+
+def _simulate(options: argparse.Namespace) -> None:
+    model = _model(options)
+    _warn(model.notes)
+    with located(options.model):
+        path = hivlib.simulate(model, options.until, options.points)
+    path.to_csv(sys.stdout, lineterminator="\n")
+
+
+def _export(options: argparse.Namespace) -> None:
+    model = _model(options)
+    _warn(model.notes)
+    if options.file.exists():
+        raise InputError(f"{options.file} exists already. Remove it, or give another name.")
+    hivlib.save(model, options.file)
+
+
+def _claims(options: argparse.Namespace) -> None:
+    claims = hivlib.claims(options.paper)
+    if options.json:
+        print(_json(claims.to_dict("records")))
+        return
+    print(f"{'PAPER':9}{'WHERE':27}{'VERDICT':28}CLAIM")
+    for row in claims.itertuples():
+        print(f"{row.paper:9}{row.where:27}{row.verdict:28}{row.claim}")
+        for key in ("printed", "computed", "note"):
+            if text := plain(getattr(row, key), 10):
+                print(
+                    textwrap.fill(
+                        text, 110, initial_indent=f"{'':9}{key:10}", subsequent_indent=" " * 19
+                    )
+                )
+
+
+def _fit(options: argparse.Namespace) -> None:
+    columns = {"prevalence": options.prevalence_column, "art_coverage": options.coverage_column}
+    data = hivlib.read_series(options.data, options.country, options.units, columns)
+    _warn([*data.notes, CAVEAT])
+    with located(", ".join(options.data)):
+        result = hivlib.fit_country(data)
+    if options.out:
+        from hivlib.publish.book import report
+
+        files = [name if name == "zimbabwe" else str(Path(name).resolve()) for name in options.data]
+        keys = ("country", "units", "prevalence_column", "coverage_column")
+        report(
+            "real-epidemic",
+            {"data": files} | {x: getattr(options, x) for x in keys},
+            options.out,
+            {},
+        )
+    print(_json(result.to_dict()) if options.json else result)
+
+
+def _build(options: argparse.Namespace) -> None:
+    from hivlib.publish.book import build
+
+    build(options.notebooks, options.out, _pairs("-p", options.parameters), options.jobs)
+
+
+def _scenarios(options: argparse.Namespace) -> int:
+    from hivlib.publish.scenarios import run_scenarios, to_csv
+
+    table = run_scenarios(options.file, options.out, options.jobs)
+    print(to_csv(table), end="")
+    return int((table["status"] != "ok").any())
+
+
+def _model(options: argparse.Namespace) -> hivlib.Model:
+    model = hivlib.load(options.model)
+    changes: dict[str, Any] = {
+        "infected": [name for text in options.infected for name in text.replace(",", " ").split()],
+        "new_infections": _pairs("--new-infections", options.new_infections),
+        "disease_free": _pairs("--disease-free", options.disease_free),
+    }
+    with located(options.model):
+        model = model.replace(**{key: value for key, value in changes.items() if value})
+        model = model.with_parameters(_pairs("-p", options.parameters))
+        return model if options.at_time is None else model.at_time(options.at_time)
+
+
+def _pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    pairs = {}
+    for name, equals, value in (text.partition("=") for text in texts):
+        if not equals or not value.strip():
+            raise InputError(f"{flag} {name}: the value is missing. Write {flag} {name}=VALUE.")
+        pairs[name.strip()] = value.strip()
+    return pairs
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _json(content: Any) -> str:
+    return json.dumps(content, indent=2, allow_nan=False)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("hivlib", description=hivlib.__doc__)
+    parser.add_argument("--version", action="version", version=hivlib.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Callable[..., Any], summary: str) -> Callable[..., Any]:
+        sub = commands.add_parser(
+            run.__name__[1:], help=summary, description=summary, allow_abbrev=False
+        )
+        sub.set_defaults(run=run)
+        return sub.add_argument
+
+    def pairs(add: Callable[..., Any], flag: str, dest: str, summary: str) -> None:
+        add(flag, dest=dest, action="append", default=[], metavar="NAME=VALUE", help=summary)
+
+    build = command(_build, "execute notebooks and render the book")
+    analyze = command(_analyze, "R0, sensitivity, equilibria and bifurcation of a model")
+    simulate = command(_simulate, "a model's trajectory as CSV")
+    export = command(_export, "write a model as SBML or as a model file")
+    claims = command(_claims, "the papers' printed claims against recomputed values")
+    fit = command(_fit, "fit a country's prevalence and treatment coverage")
+    scenarios = command(_scenarios, "run a notebook over many parameter sets")
+
+    for add in (analyze, simulate, export):
+        add("model", metavar="MODEL", help=f"a .toml or SBML file, or one of {', '.join(BUILT_IN)}")
+        add(
+            "--infected",
+            nargs="+",
+            action="extend",
+            default=[],
+            metavar="NAME",
+            help="the infected compartments",
+        )
+        pairs(add, "--new-infections", "new_infections", "a compartment's new-infection terms")
+        pairs(add, "--disease-free", "disease_free", "a compartment's disease-free value")
+        add("--at-time", type=float, metavar="T", help="hold time-varying rates at time T")
+    for add in (build, analyze, simulate, export):
+        pairs(add, "-p", "parameters", "override a parameter; may be repeated")
+    for add in (analyze, claims, fit):
+        add("--json", action="store_true", help="print JSON")
+    for add, folder in ((build, "site"), (scenarios, "scenarios"), (analyze, None), (fit, None)):
+        summary = f"the output folder (default {folder})" if folder else "also write a report here"
+        add("--out", type=Path, default=folder, metavar="DIR", help=summary)
+    for add in (build, scenarios):
+        add("--jobs", type=int, metavar="N", help="notebooks to run at once (default: the cores)")
+
+    build(
+        "notebooks", nargs="*", metavar="NOTEBOOK", help="names or paths (default: the whole book)"
+    )
+    analyze(
+        "--budget",
+        type=float,
+        default=2.0,
+        metavar="SECONDS",
+        help="time allowed for a closed form",
+    )
+    analyze("--until", type=float, default=0, metavar="T", help="end of the report's simulations")
+    simulate("--until", type=float, required=True, metavar="T", help="the end time")
+    simulate(
+        "--points", type=int, default=201, metavar="N", help="number of even times from 0 to T"
+    )
+    export("file", type=Path, metavar="FILE", help="a new .xml or .toml file")
+    claims("paper", nargs="?", metavar="PAPER", help=f"one of {', '.join(PAPERS)} (default: all)")
+    fit("data", nargs="+", metavar="DATA", help='CSV, xlsx or zip files, a folder, or "zimbabwe"')
+    fit("--country", default="", metavar="NAME", help="a name or ISO3 code")
+    fit("--units", default="", choices=["percent", "fraction"], help="where a heading does not say")
+    fit("--prevalence-column", default="", metavar="HEADING", help="where that is not evident")
+    fit("--coverage-column", default="", metavar="HEADING", help="where that is not evident")
+    scenarios("file", type=Path, metavar="FILE", help="a TOML file of scenarios")
+    return parser

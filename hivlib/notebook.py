@@ -1,0 +1,172 @@
+"""What the notebooks share: papermill's parameters, tables, and the headline results."""
+
+import ast
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import sympy as sp
+from IPython.display import display
+
+from hivlib.analysis.disease_free import disease_free
+from hivlib.analysis.equilibria import endemic_equilibria
+from hivlib.analysis.sensitivity import sensitivity
+from hivlib.analysis.threshold import r0
+from hivlib.display import Shown, equations, escape, paragraph, plain, table
+from hivlib.errors import SimulationError, UndeterminedError, located, require_known
+from hivlib.model.core import Model
+from hivlib.model.flows import flows
+from hivlib.model.toml_file import from_toml
+from hivlib.plots.style import STYLE
+from hivlib.publish.execute import variable_name
+from hivlib.simulation.single import time_grid
+
+__all__ = [
+    "answerable",
+    "claims_table",
+    "configure",
+    "equations",
+    "flow_table",
+    "from_toml",
+    "headline",
+    "paragraph",
+    "parameter_table",
+    "prepare",
+    "ranking",
+    "table",
+]
+
+
+def prepare(namespace: Mapping[str, Any], known: Sequence[str] = ()) -> None:
+    """Set the book's style, and fail if papermill was given a name that is not in `known`.
+
+    papermill itself only warns of such a name, and would run on with the default.
+    """
+    plt.rcParams.update(STYLE)
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"  # without a path
+    injected = [cell for cell in namespace.get("In", []) if cell.startswith("# Parameters\n")]
+    for node in ast.walk(ast.parse(injected[-1] if injected else "")):
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            require_known(node.id, known, "notebook parameter")
+
+
+def configure(model: Model, namespace: Mapping[str, Any], also: Sequence[str] = ()) -> Model:
+    """`model` with the values of the parameters cell: `beta`, `lambda_`, and `S_0` for a start."""
+    values = {variable_name(name): name for name in model.parameters}
+    starts = {f"{name}_0": name for name in model.compartments}
+    prepare(namespace, [*values, *starts, "horizon", *also])
+    with located("horizon"):
+        time_grid(namespace["horizon"], 2)
+    model = model.with_parameters({name: namespace[key] for key, name in values.items()})
+    return model.with_initial({name: namespace[key] for key, name in starts.items()})
+
+
+@contextmanager
+def answerable() -> Iterator[None]:
+    """If the question in this block has no answer for these values, say why and carry on."""
+    try:
+        yield
+    except (UndeterminedError, SimulationError) as error:
+        plt.close("all")
+        display(paragraph(f"No answer here: {error}"))
+
+
+def parameter_table(model: Model, reference: Model | None = None) -> Shown:
+    """Values with unit and source, marking those assumed or changed from `reference`."""
+    rows = {}
+    for name, parameter in model.parameters.items():
+        source = "ASSUMED: " * parameter.assumed + parameter.source
+        if reference and reference.values[name] != parameter.value:
+            source = f"CHANGED from {reference.values[name]:g}"
+        rows[name] = (parameter.value, parameter.description, parameter.unit, source)
+    frame = pd.DataFrame(
+        rows.values(), pd.Index(rows, name="parameter"), ["value", "meaning", "unit", "source"]
+    )
+    return table(frame.loc[:, (frame != "").any()], 7)
+
+
+def flow_table(model: Model) -> Shown:
+    rows = [
+        (
+            sp.Symbol(flow.source) if flow.source else "outside",
+            sp.Symbol(flow.target)
+            if flow.target
+            else "nowhere (a leak)"
+            if flow.leak
+            else "outside",
+            flow.rate,
+        )
+        for flow in flows(model)
+    ]
+    numbers = pd.Index([f"#{i + 1}" for i in range(len(rows))], name="flow")
+    return table(pd.DataFrame(rows, numbers, ["from", "to", "rate"]))
+
+
+def claims_table(claims: pd.DataFrame) -> Shown:
+    """A table from `hivlib.claims`, in two columns so that it reads on a narrow page."""
+    marks = {
+        "reproduced": "✓",
+        "reproduced_with_assumption": "(✓)",
+        "differs": "✗",
+        "not_checkable": "?",
+    }
+    left, rows, lines = 'style="text-align:left;vertical-align:top"', [], []
+    for row in claims.itertuples():
+        verdict = f"{marks[row.verdict]} {row.verdict.replace('_', ' ')}"
+        sides = {"Printed": plain(row.printed, 10), "Computed": plain(row.computed, 10)}
+        details = "".join(f"<br><i>{key}:</i> {_folded(text)}" for key, text in sides.items())
+        note = f"<br>{_folded(row.note, 700)}" if row.note else ""
+        rows.append(
+            f'<tr class="{row.verdict}"><td {left}>{escape(row.where)}<br><b>{verdict}</b></td>'
+            f"<td {left}><b>{escape(row.claim)}</b>{details}{note}</td></tr>"
+        )
+        lines.append(f"{row.where}: {row.claim}: {row.verdict}")
+    head = f"<thead><tr><th {left}>Place and verdict</th><th {left}>Claim</th></tr></thead>"
+    body = "\n".join(rows)
+    return Shown(
+        "\n".join(lines),
+        "text/html",
+        f'<table class="claims">{head}<tbody>\n{body}\n</tbody></table>',
+    )
+
+
+def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
+    """Whether the parameters that lead R0's local indices also lead its total Sobol indices."""
+    local = sensitivity(model)["index"].abs().round(9).dropna()
+    local = local[local.index.isin(sobol.index)]
+    if local.empty:
+        raise UndeterminedError("R0 has no local indices here to compare with.")
+    leaders, overall = local[local >= local.iloc[:top].min()].index, sobol.index[:top]
+    verdict = "survives" if set(overall) <= set(leaders) else "does not survive"
+    return paragraph(
+        f"The top of the local ranking {verdict}. At the stated values the lead is held by "
+        f"{', '.join(leaders)}; over the ranges, by {', '.join(overall)}, which have total Sobol "
+        f"indices of {', '.join(f'{x:.2f}' for x in sobol['total'].iloc[:top])}."
+    )
+
+
+def headline(results: Model | Mapping[str, Any]) -> None:
+    """Show the main results, and record them where `hivlib scenarios` finds them."""
+    if isinstance(results, Model):
+        model, endemic = results, endemic_equilibria(results)
+        stable = [sum(e.state[x] for x in model.infected) for e in endemic if e.stable]
+        results = {
+            "r0": r0(model),
+            "disease_free_stable": disease_free(model).stable,
+            "endemic_equilibria": len(endemic),
+            "endemic_infected": max(stable, default=None),
+        }
+    recorded = {
+        key: float(f"{x:.12g}") if isinstance(x, float) else x for key, x in results.items()
+    }
+    shown = table({key.replace("_", " ").replace("r0", "R0"): x for key, x in results.items()})
+    display(shown, metadata={"hivlib": recorded})
+
+
+def _folded(text: str, limit: int = 220) -> str:
+    if len(text) <= limit:
+        return escape(text)
+    return f"<details><summary>{escape(text[: limit // 2])} …</summary>{escape(text)}</details>"

@@ -1,0 +1,23 @@
+"""Figures in one style. Each drawing function takes an optional Axes and returns it."""
+
+from hivlib.plots.charts import bands, branches, indices, influence, r0_map, sweep, trajectories
+from hivlib.plots.diagram import flow_diagram
+from hivlib.plots.sliders import explore
+from hivlib.plots.style import PALETTE, colour, label, panels, show
+
+__all__ = [
+    "PALETTE",
+    "bands",
+    "branches",
+    "colour",
+    "explore",
+    "flow_diagram",
+    "indices",
+    "influence",
+    "label",
+    "panels",
+    "r0_map",
+    "show",
+    "sweep",
+    "trajectories",
+]

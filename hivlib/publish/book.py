@@ -1,0 +1,95 @@
+"""Build the book, or one notebook as a report."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from hivlib.errors import InputError, located, require_known
+from hivlib.model.expressions import constant
+from hivlib.publish.execute import (
+    Executed,
+    defaults,
+    execute,
+    find,
+    in_parallel,
+    read,
+    variable_name,
+)
+from hivlib.publish.folder import publish, require_free, written_to
+from hivlib.publish.pages import render
+from hivlib.resources import PAPERS
+
+CHAPTERS = ("index", *PAPERS, "comparison", "real-epidemic", "your-model")
+
+
+def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: int | None) -> None:
+    """Each override goes to the notebooks that have a parameter of its name."""
+    paths = list(dict.fromkeys(find(name) for name in names or CHAPTERS))
+    if len({path.stem for path in paths}) < len(paths):
+        raise InputError("two notebooks have the same file name. Rename one.")
+    known = {path: defaults(path) for path in paths}
+    values = {variable_name(name): text for name, text in overrides.items()}
+    for name in values:
+        require_known(name, {key: None for x in known.values() for key in x}, "notebook parameter")
+    own = {
+        path: {x: _typed(x, text, known[path][x]) for x, text in values.items() if x in known[path]}
+        for path in paths
+    }
+    require_free(out, _outputs([path.stem for path in paths]))
+
+    def run(path: Path) -> Executed:
+        print(f"Executing {path.name}", file=sys.stderr)
+        return execute(path, own[path])
+
+    _publish(
+        out,
+        dict(zip((path.stem for path in paths), in_parallel(run, paths, jobs), strict=True)),
+        {},
+    )
+
+
+def report(
+    notebook: str, parameters: Mapping[str, Any], out: Path, files: Mapping[str, bytes]
+) -> None:
+    """Execute one of the book's notebooks, and publish it as `report` together with `files`."""
+    require_free(out, [*_outputs(["report"]), *files])
+    print(f"Executing {notebook}.ipynb", file=sys.stderr)
+    _publish(out, {"report": execute(find(notebook), parameters)}, files)
+
+
+def _outputs(names: Sequence[str]) -> list[str]:
+    return ["index.html", *(name + suffix for name in names for suffix in (".ipynb", ".html"))]
+
+
+def _typed(name: str, text: str, default: Any) -> Any:
+    """The text of a -p option, as the kind of value that the parameters cell holds."""
+    if isinstance(default, str):
+        return text
+    with located(f"-p {name}"):
+        if isinstance(default, bool):
+            return require_known(text.lower(), ("true", "false"), "value") == "true"
+        number = constant(text)
+    return int(number) if isinstance(default, int) and number.is_integer() else number
+
+
+def _publish(out: Path, executed: Mapping[str, Executed], extra: Mapping[str, bytes]) -> None:
+    """Chapters of an earlier build stay in the book, so all pages are rendered again."""
+    present = written_to(out)
+    earlier = [x.removesuffix(".html") for x in sorted(present) if x.endswith(".html")]
+    notebooks = {
+        x: read(out / f"{x}.ipynb")
+        for x in earlier
+        if f"{x}.ipynb" in present and x not in executed
+    }
+    notebooks |= {name: result.notebook for name, result in executed.items()}
+    files = render(
+        {name: notebooks[name] for name in [*CHAPTERS, *sorted(notebooks)] if name in notebooks}
+    )
+    for name, result in executed.items():
+        files[f"{name}.ipynb"] = (nbformat.writes(result.notebook) + "\n").encode()
+        files |= {f"figures/{file}": content for file, content in result.figures.items()}
+    publish(out, files | dict(extra))
+    print(f"Wrote {out / 'index.html'}", file=sys.stderr)

@@ -1,0 +1,145 @@
+"""Execute notebooks with papermill, each in its own process and folder."""
+
+import ast
+import json
+import keyword
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import nbformat
+import yaml
+
+from hivlib.errors import HivlibError, InputError, located, suggest
+from hivlib.resources import NOTEBOOKS
+from hivlib.simulation.workers import cores
+
+T = TypeVar("T")
+
+_KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+@dataclass(frozen=True)
+class Executed:
+    notebook: nbformat.NotebookNode
+    figures: Mapping[str, bytes]
+
+
+def find(name: str | Path) -> Path:
+    """A notebook of the book by its name, or any notebook by its path."""
+    book = {path.stem: path for path in NOTEBOOKS.glob("*.ipynb")}
+    if Path(name).suffix == ".ipynb" and Path(name).is_file():
+        return Path(name)
+    stem = Path(name).stem
+    if stem not in book or Path(name).parent.name not in ("", "notebooks"):
+        raise InputError(f"{name}: no such notebook. {suggest(stem, sorted(book))}")
+    return book[stem]
+
+
+def read(path: Path) -> nbformat.NotebookNode:
+    try:
+        return nbformat.read(path, as_version=4)
+    except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
+        raise InputError(f"{path}: not a notebook ({error}). Save it from JupyterLab.") from None
+
+
+def variable_name(parameter: str) -> str:
+    """A parameter's name in a notebook, where `lambda` must be `lambda_`."""
+    return parameter + "_" * keyword.iskeyword(parameter)
+
+
+def defaults(path: Path) -> dict[str, Any]:
+    """The names that the parameters cell assigns, with their values where those are literals."""
+    source = "\n".join(
+        c.source for c in read(path).cells if "parameters" in c.metadata.get("tags", [])
+    )
+    found = {}
+    try:
+        statements = ast.parse(source).body
+    except SyntaxError as error:
+        raise InputError(f"{path}: the parameters cell must be plain Python ({error}).") from None
+    for statement in statements:
+        if isinstance(statement, ast.Assign | ast.AnnAssign):
+            target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
+            value = statement.value
+            found[ast.unparse(target)] = value.value if isinstance(value, ast.Constant) else None
+    return found
+
+
+def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
+    """Run a notebook in this Python environment. A failure raises, with the cell's own message."""
+    with TemporaryDirectory() as temporary, located(path.name):
+        folder = Path(temporary)
+        nbformat.write(read(path), folder / "in.ipynb")
+        (folder / "values.yml").write_text(yaml.safe_dump(dict(parameters)), encoding="utf-8")
+        (folder / "figures").mkdir()
+        kernel = folder / "kernels" / "python3"  # ahead of any other kernel of that name
+        kernel.mkdir(parents=True)
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        (kernel / "kernel.json").write_text(json.dumps(_KERNEL | {"argv": command}))
+        settings = {"JUPYTER_PATH": temporary, "HIVLIB_FIGURES": str(folder / "figures")}
+        settings |= {
+            "OPENBLAS_NUM_THREADS": "1",
+            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+        }
+        options = ["-f", "values.yml", "-k", "python3", "--no-request-save-on-cell-execute"]
+        run = subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "papermill",
+                "in.ipynb",
+                "out.ipynb",
+                *options,
+                "--cwd",
+                str(path.resolve().parent),
+            ],
+            cwd=folder,
+            env=os.environ | settings,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        if run.returncode:
+            raise HivlibError(_failure(folder / "out.ipynb", run.stderr))
+        figures = {file.name: file.read_bytes() for file in sorted((folder / "figures").iterdir())}
+        return Executed(_cleaned(read(folder / "out.ipynb")), figures)
+
+
+def in_parallel(work: Callable[[Any], T], items: Iterable[Any], jobs: int | None = None) -> list[T]:
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs is {jobs}. Give 1 or more.")
+    executor = ThreadPoolExecutor(jobs or min(cores(), 8))
+    try:
+        return list(executor.map(work, items))
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def _failure(output: Path, log: str) -> str:
+    cells = read(output).cells if output.exists() else []
+    for cell in cells:
+        for item in cell.get("outputs", []):
+            if item.output_type == "error":
+                return f"cell {cell.execution_count} failed with {item.ename}: {item.evalue}"
+    return f"papermill failed: {log.strip().splitlines()[-1] if log.strip() else 'it was stopped'}"
+
+
+def _cleaned(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
+    """Without timings, paths and widget identifiers, so that equal runs give equal files."""
+    notebook.metadata = {"kernelspec": _KERNEL, "language_info": {"name": "python"}}
+    for cell in notebook.cells:
+        cell.metadata = {x: cell.metadata[x] for x in ("tags", "jupyter") if cell.metadata.get(x)}
+        if "injected-parameters" in cell.metadata.get("tags", []) and "id" in cell:
+            cell.id = "injected-parameters"
+        for output in cell.get("outputs", []):
+            output.get("data", {}).pop(_WIDGET, None)
+    return notebook

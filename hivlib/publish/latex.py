@@ -1,0 +1,75 @@
+"""An analysis as a LaTeX fragment that needs only amsmath."""
+
+import re
+
+import sympy as sp
+
+from hivlib.analysis.summary import Analysis
+from hivlib.display import plain
+from hivlib.model.printing import name_latex, text_latex, to_latex
+
+ROWS_PER_TABLE = 25  # a tabular cannot break across pages
+
+
+def fragment(analysis: Analysis) -> str:
+    model = analysis.model
+    parameters = [
+        [
+            f"${name_latex(name)}$",
+            _number(p.value),
+            *map(text_latex, (p.description, p.unit, p.source)),
+        ]
+        for name, p in model.parameters.items()
+    ]
+    widths = "llp{0.28\\linewidth}p{0.15\\linewidth}p{0.2\\linewidth}"
+    parts = [
+        "% Include with \\input. Needs \\usepackage{amsmath}.",
+        f"\\section*{{{text_latex(model.name)}}}",
+        text_latex(model.description),
+        "\\subsection*{Equations}",
+        "{\\allowdisplaybreaks\n" + model.latex().replace("{aligned}", "{align*}") + "}",
+        "\\subsection*{Parameters}",
+        *_tables(widths, "Parameter & Value & Meaning & Unit & Source", parameters),
+        "\\subsection*{Basic reproduction number}",
+        _reproduction(analysis),
+    ]
+    if check := analysis.printed_r0:
+        verdict = "agrees with" if check.agrees else "differs from"
+        parts.append(f"The printed formula {verdict} the derived one.")
+    if analysis.sensitivity is not None:
+        rows = [
+            [f"${name_latex(x)}$", _number(y)] for x, y in analysis.sensitivity["index"].items()
+        ]
+        parts += [
+            "\\subsection*{Sensitivity indices}",
+            *_tables("lr", "Parameter & Index of $R_0$", rows),
+        ]
+    if analysis.warnings:
+        parts += ["\\subsection*{Notes}", *map(text_latex, analysis.warnings)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _reproduction(analysis: Analysis) -> str:
+    if analysis.r0 is None:
+        return "$R_0$ is undetermined; the notes say why."
+    value = f"At these values $R_0 =$ {_number(analysis.r0)}."
+    if analysis.formula is None:
+        return value
+    terms = " \\\\\n&\\quad + ".join(map(to_latex, sp.Add.make_args(analysis.formula.grouped)))
+    rates = [f"{to_latex(k)} &= {to_latex(x)}" for k, x in analysis.formula.exit_rates.items()]
+    rows = " \\\\\n".join([f"R_0 &= {terms}", *rates])
+    return f"\\begin{{align*}}\n{rows}\n\\end{{align*}}\n{value}"
+
+
+def _number(value: float) -> str:
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", plain(value, 7))
+    return "--" if text == "–" else f"${text}$"
+
+
+def _tables(columns: str, head: str, rows: list[list[str]]) -> list[str]:
+    return [
+        f"\\noindent\\begin{{tabular}}{{{columns}}}\n\\hline\n{head} \\\\\n\\hline\n"
+        + "".join(" & ".join(row) + " \\\\\n" for row in rows[first : first + ROWS_PER_TABLE])
+        + "\\hline\n\\end{tabular}"
+        for first in range(0, len(rows), ROWS_PER_TABLE)
+    ]
