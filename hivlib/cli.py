@@ -3,6 +3,7 @@
 import argparse
 import io
 import json
+import math
 import os
 import sys
 import textwrap
@@ -40,6 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _analyze(options: argparse.Namespace) -> None:
+    if not (0 <= options.until < math.inf and 0 <= options.budget < 1e6):
+        raise InputError("--until and --budget need finite numbers, 0 or more.")
     model = _model(options)
     with located(options.model):
         analysis = hivlib.analyze(model, options.budget)

@@ -42,7 +42,10 @@ def table(data: Any, digits: int = 6) -> Shown:
     if not isinstance(frame.index, pd.RangeIndex):
         header = [frame.index.name or "", *header]
         rows = [[label, *row] for label, row in zip(_labels(frame.index), rows, strict=True)]
-    head = "".join(f"<th>{_html(cell, digits)}</th>" for cell in header)
+    first = rows[0] if rows else header
+    head = "".join(
+        f"<th{_align(x)}>{_html(name, digits)}</th>" for name, x in zip(header, first, strict=True)
+    )
     body = "\n".join("<tr>" + "".join(_cell(x, digits) for x in row) + "</tr>" for row in rows)
     thead = f"<thead><tr>{head}</tr></thead>" if any(label != "" for label in header) else ""
     text = _columns([[plain(x, digits) for x in row] for row in [header] * bool(thead) + rows])
@@ -81,7 +84,10 @@ def plain(value: Any, digits: int = 6) -> str:
         return real if imag == "0" else f"{real}{'' if imag[0] == '-' else '+'}{imag}i"
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
-    return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    text = f"{value + 0.0:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
 
 
 def _columns(rows: list[list[str]]) -> str:
@@ -111,5 +117,12 @@ def _html(value: Any, digits: int) -> str:
 
 
 def _cell(value: Any, digits: int) -> str:
-    align = "" if isinstance(value, float | int | complex) else ' style="text-align:left"'
-    return f"<td{align}>{_html(value, digits)}</td>"
+    return f"<td{_align(value)}>{_html(value, digits)}</td>"
+
+
+def _align(value: Any) -> str:
+    return (
+        ""
+        if value is None or isinstance(value, float | int | complex)
+        else ' style="text-align:left"'
+    )

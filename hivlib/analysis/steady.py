@@ -56,10 +56,8 @@ class Steady:
 
     def is_root(self, x: Array, p: Array, tolerance: float = 1e-9) -> Array:
         """Whether each free compartment's net rate is small beside the flows through it."""
-        system = self.model._system
-        with np.errstate(all="ignore"):
-            through = np.nansum(np.abs(system.jacobian(0.0, x, p) * x), axis=1)
-            return np.all((np.abs(system.f(0.0, x, p)) <= tolerance * through)[self.free], axis=0)
+        net = np.abs(self.model._system.f(0.0, x, p))[self.free]
+        return np.all(net <= tolerance * self._through(x, p), axis=0)
 
     def roots(self, starts: Array, anchor: Array, away: Sequence[int] = ()) -> list[Array]:
         """The distinct non-negative roots that Newton's method reaches from `starts`.
@@ -117,9 +115,8 @@ class Steady:
         magnitude = random.uniform(-8, 8, x.shape[1])
         x[self.free] = 10 ** (magnitude + random.uniform(-2, 2, x[self.free].shape))
         f = self.model._system.f(0.0, x, self.model._p)[self.free]
-        through = np.nansum(np.abs(self.model._system.jacobian(0.0, x, self.model._p) * x), axis=1)
         # Round-off is relative to the flows, not to the net rate, which they may cancel to.
-        noise = np.abs(f) + through[self.free] + np.abs(self._gross(x))
+        noise = np.abs(f) + self._through(x, self.model._p) + np.abs(self._gross(x))
         usable = np.isfinite(noise).all(axis=0)
         if not size or not usable.any():
             return np.zeros((0, size)), np.zeros(0, int)
@@ -133,6 +130,10 @@ class Steady:
         pivots = scipy.linalg.qr(null.round(8) * weights, pivoting=True)[2][: len(null)]
         laws = np.linalg.solve(null[:, pivots], null)
         return np.where(np.abs(laws - laws.round()) < 1e-6, laws.round(), laws), pivots
+
+    def _through(self, x: Array, p: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nansum(np.abs(self.model._system.jacobian(0.0, x, p) * x), axis=1)[self.free]
 
     def _gross(self, x: Array) -> Array:
         """The change in f under a small change of every parameter: the size of cancelled flows."""

@@ -144,10 +144,13 @@ class Fit:
 
     @cached_property
     def _quantile(self) -> float:
-        """Student's t, on the number of effectively independent observations left over."""
-        correlation = self.noise["correlation"].mean()
-        spare = (self._seen.sum() - len(self._best)) * (1 - correlation) / (1 + correlation)
-        return float(stdtrit(max(spare, 4), 0.975))
+        """Student's t, on the number of effectively independent observations left over.
+
+        The correlation is itself uncertain, so it is taken one standard error high.
+        """
+        spare, correlation = self._seen.sum() - len(self._best), self.noise["correlation"].max()
+        correlation = min(1.0, correlation + np.sqrt((1 - correlation**2) / spare))
+        return float(stdtrit(max(spare * (1 - correlation) / (1 + correlation), 3), 0.975))
 
 
 def fit(

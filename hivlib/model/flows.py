@@ -139,7 +139,7 @@ def _match(
     yield from (Flow(donor, None, x * state) for x in losses if x not in shared)
     rest = sp.expand(_unwrap(sp.Add(*(x for x in losses if x in shared)) - sp.Add(*arrived)))
     if rest != 0:
-        yield Flow(donor, None, sp.factor(rest) * state, leak=True)
+        yield Flow(donor, None, sp.factor_terms(rest) * state, leak=True)
 
 
 def _donor(state: sp.Expr, terms: list[tuple[str, sp.Expr]]) -> str | None:

@@ -79,7 +79,7 @@ class Ledger:
             )
         if not agrees:
             notes = [
-                f"Printed minus computed is {gap:+.4g} ({100 * relative:.3g}% of the computed)."
+                f"{row['number']} minus the computed value is {gap:+.4g} ({plain(100 * relative, 3)}% of it)."
             ]
         self._enter(key, written, float(value), agrees, [*notes, "" if agrees else cause])
 

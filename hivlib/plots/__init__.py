@@ -3,7 +3,7 @@
 from hivlib.plots.charts import bands, branches, indices, influence, r0_map, sweep, trajectories
 from hivlib.plots.diagram import flow_diagram
 from hivlib.plots.sliders import explore
-from hivlib.plots.style import PALETTE, colour, label, panels, show
+from hivlib.plots.style import PALETTE, colour, label, legend_below, panels, show
 
 __all__ = [
     "PALETTE",
@@ -15,6 +15,7 @@ __all__ = [
     "indices",
     "influence",
     "label",
+    "legend_below",
     "panels",
     "r0_map",
     "show",

@@ -1,6 +1,7 @@
 """Charts of the library's results."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,7 +12,17 @@ from matplotlib.colors import TwoSlopeNorm
 from hivlib.analysis.continuation import Branches
 from hivlib.errors import InputError, require_known
 from hivlib.model.core import Model
-from hivlib.plots.style import DASHES, PALETTE, colour, label, literal, panels, symbol, time_label
+from hivlib.plots.style import (
+    DASHES,
+    PALETTE,
+    colour,
+    label,
+    legend_below,
+    literal,
+    panels,
+    symbol,
+    time_label,
+)
 from hivlib.simulation.single import simulate
 
 MAX_BARS = 16
@@ -39,7 +50,7 @@ def trajectories(
         )
     ax.set(xlabel=time_label(model), ylabel=unit)
     if len(names) <= MAX_BARS:
-        ax.legend()
+        legend_below(ax)
     return ax
 
 
@@ -62,7 +73,10 @@ def sweep(
         text = ", ".join(f"{symbol(name)} = {value:g}" for name, value in changes.items())
         ax.plot(path.index, path, linestyle=dash, color=colour(model, compartment), label=text)
     ax.set(xlabel=time_label(model), ylabel=unit, title=label(model, compartment))
-    ax.legend()
+    columns = 2 if len(values) < 3 else 1
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.17 * (high - low) * math.ceil(len(ax.lines) / columns))  # headroom
+    ax.legend(loc="upper center", ncols=columns, fontsize=8, columnspacing=1, borderaxespad=0)
     return ax
 
 
@@ -181,7 +195,7 @@ def bands(
         text = label(model, name) if is_compartment else literal(name)
         ax.plot(table.index, table[name, "median"], color=shade, label=text)
     ax.set(xlabel=time_label(model), ylabel=unit)
-    ax.legend()
+    legend_below(ax)
     return ax
 
 

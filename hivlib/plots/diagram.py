@@ -1,8 +1,10 @@
 """The flow diagram: a row of boxes for each population, and an arrow for each flow."""
 
+import math
 from typing import Any
 
 import matplotlib.pyplot as plt
+import sympy as sp
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.mathtext import MathTextParser
@@ -14,6 +16,8 @@ from hivlib.model.printing import to_latex
 from hivlib.plots.style import PALETTE, colour, literal, symbol
 
 HALF = 0.19  # of a box, where boxes stand 1 apart
+# An arrow below a box: where it touches, how far across it reaches, and how far down.
+ENTRY, EXIT, LEAK = (-0.15, -0.3, 0.62), (0.0, 0.05, 0.38), (0.19, 0.5, 0.82)
 LABELLED_UP_TO = 8  # boxes in a row
 
 
@@ -32,8 +36,8 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     width = max(map(len, rows))
     place = {name: (float(i), -1.9 * j) for j, row in enumerate(rows) for i, name in enumerate(row)}
     spans = [abs(place[f.source][0] - place[f.target][0]) for f in found if f.source and f.target]
-    top = min(1.1, 0.3 + 0.19 * max([x for x in spans if x > 1], default=0))
-    height = top + 0.85 + 1.9 * (len(rows) - 1)
+    top = min(1.1, 0.4 + 0.18 * max([x for x in spans if x > 1], default=0))
+    height = top + (1.0 if any(flow.leak for flow in found) else 0.8) + 1.9 * (len(rows) - 1)
     if ax is None:
         inches = min(1.8, 9 / (width + 0.3), 24 / height)
         ax = plt.figure(figsize=(inches * (width + 0.3), inches * height)).add_axes((0, 0, 1, 1))
@@ -55,7 +59,7 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
         )
     pairs = {(flow.source, flow.target) for flow in found}
     for number, flow in enumerate(found, 1):
-        text = _rate(flow, number) if width <= LABELLED_UP_TO else ""
+        text = _rate(model, flow, number) if width <= LABELLED_UP_TO else ""
         _arrow(ax, flow, place, (flow.target, flow.source) in pairs, text, 9.5 * small)
     ax.set(xlim=(-0.65, width - 0.35), ylim=(top - height, top), aspect="equal")
     ax.set_axis_off()
@@ -78,15 +82,22 @@ def _in_order(names: list[str], found: list[Flow], uninfected: set[str]) -> list
     return ordered
 
 
-def _rate(flow: Flow, number: int) -> str:
-    text = f"${to_latex(flow.rate)}$"
+def _rate(model: Model, flow: Flow, number: int) -> str:
+    who = [x for x in sp.Mul.make_args(flow.rate) if str(x) in (*model.compartments, "N")]
+    rate, size = flow.rate / sp.Mul(*who), to_latex(sp.Mul(*who))
+    if rate.is_Add and who:
+        text = f"$({to_latex(rate)}){size}$"
+    else:  # the rate first and the compartment last, as papers write it
+        text = f"${to_latex(rate)}\\,{size}$" if who and rate != 1 else f"${to_latex(flow.rate)}$"
+    return (text if _width(text) < 150 else f"#{number}") + " ?" * flow.leak
+
+
+def _width(text: str) -> float:
+    """In points; infinite if Matplotlib cannot set it."""
     try:
-        fits = MathTextParser("path").parse(text, 72).width < (
-            75 if flow.source and flow.target else 135
-        )
+        return float(MathTextParser("path").parse(text, 72).width)
     except ValueError:
-        fits = False
-    return (text if fits else f"#{number}") + " ?" * flow.leak
+        return math.inf
 
 
 def _arrow(
@@ -104,7 +115,8 @@ def _arrow(
         if abs(x1 - x0) == 1:
             y += 0.06 * way * two_way
             start, end = (x0 + way * HALF, y), (x1 - way * HALF, y)
-            spot, align = ((x0 + x1) / 2, y + 0.03 * way), "bottom" if way > 0 else "top"
+            lift = 0.03 if _width(text) < 75 else HALF + 0.03  # a long label clears the boxes
+            spot, align = ((x0 + x1) / 2, y + lift * way), "bottom" if way > 0 else "top"
         else:
             rise = min(0.75, 0.17 * abs(x1 - x0)) - 0.13 * (way < 0)
             start, end = (x0 + 0.06, y + HALF), (x1 - 0.06, y + HALF)
@@ -115,13 +127,10 @@ def _arrow(
             )
     else:
         x, y = place[str(flow.source or flow.target)]
-        shift, drop = (0.3, 0.5) if flow.leak else (0.08, 0.38) if flow.source else (-0.3, 0.64)
-        near, far = (
-            (x + 0.5 * shift, y - HALF),
-            (x + (shift if flow.source is None else 0.08 + 0.5 * flow.leak), y - drop),
-        )
+        root, reach, drop = LEAK if flow.leak else EXIT if flow.source else ENTRY
+        near, far = (x + root, y - HALF), (x + reach, y - drop)
         start, end = (near, far) if flow.source else (far, near)
-        spot = (far[0] + 0.08 * bool(flow.source), far[1] - 0.01)
+        spot = (far[0], far[1] - 0.01)
     shade = PALETTE[1] if flow.leak else "#333333"
     style: dict[str, Any] = {"color": shade, "linestyle": "--" if flow.leak else "-"}
     curve = f"arc3,rad={bend}"

@@ -32,14 +32,14 @@ class Explorer(ipywidgets.VBox):
         self.sliders = {name: _slider(model, name, ranges.get(name, (0, 1))) for name in names}
         self.readout, self.image = (
             ipywidgets.HTML(),
-            ipywidgets.Image(layout={"max_width": "640px"}),
+            ipywidgets.Image(layout={"max_width": "720px"}),
         )
         # The figure is made once; a change only moves its lines.
-        self._canvas = FigureCanvasAgg(Figure((6.4, 3.4), dpi=100))
-        self._ax = self._canvas.figure.add_axes((0.13, 0.15, 0.84, 0.79))
+        self._canvas = FigureCanvasAgg(Figure((7.2, 3.3), dpi=100))
+        self._ax = self._canvas.figure.add_axes((0.13, 0.15, 0.6, 0.79))
         trajectories(model, simulate(model, until), ax=self._ax, unit=unit)
         if self._ax.get_legend():
-            self._ax.legend(loc="upper right")
+            self._ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
         controls = ipywidgets.Box(list(self.sliders.values()), layout={"flex_flow": "row wrap"})
         super().__init__([controls, self.readout, self.image])
         for slider in self.sliders.values():

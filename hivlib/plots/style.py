@@ -13,6 +13,7 @@ from cycler import cycler
 from IPython.display import Image, display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from hivlib.display import Shown, escape
 from hivlib.model.core import Model
@@ -76,6 +77,20 @@ def literal(text: str) -> str:
 
 def time_label(model: Model) -> str:
     return f"time ({literal(model.time_unit) or 'model units'})"
+
+
+def legend_below(ax: Axes) -> None:
+    """A legend under the axis label, where it hides no curve."""
+    inches = ax.bbox.width / ax.figure.dpi
+    below = ax.transAxes + ScaledTranslation(0, -0.47, ax.figure.dpi_scale_trans)
+    columns = max(1, round(inches / 1.7))
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        columnspacing=1,
+    )
 
 
 def png(figure: Figure, dpi: int = 110) -> bytes:

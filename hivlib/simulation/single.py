@@ -1,5 +1,6 @@
 """One trajectory, on a solver that turns implicit when the equations are stiff."""
 
+import contextlib
 import itertools
 import warnings
 from typing import Any
@@ -104,26 +105,16 @@ class _Stretch:
     def solve(self, x: Array, stops: Array, rtol: float, atol: float) -> Array:
         # A rate that depends on t may do anything between steps, so look at it regularly.
         longest = np.inf if self.model._system.autonomous else (self.end - self.start) / 200
-        shared: dict[str, Any] = {"rtol": rtol, "atol": atol}
+        options: dict[str, Any] = {"Dfun": self.jacobian, "tfirst": True, "tcrit": [self.end]}
+        options |= {"hmax": 0 if np.isinf(longest) else longest, "mxstep": 100_000, "rtol": rtol}
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
-            try:
-                return odeint(
-                    self.f,
-                    x,
-                    stops,
-                    Dfun=self.jacobian,
-                    tfirst=True,
-                    tcrit=[self.end],
-                    hmax=0 if np.isinf(longest) else longest,
-                    mxstep=100_000,
-                    **shared,
-                )
-            except ODEintWarning:
-                span = (self.start, self.end)
-                result = solve_ivp(
-                    self.f, span, x, "Radau", stops, jac=self.jacobian, max_step=longest, **shared
-                )
+            # A compartment far below atol can still matter, if it multiplies a huge one.
+            for floor in (atol, max(atol * 1e-130, 1e-150)):
+                with contextlib.suppress(ODEintWarning):
+                    return odeint(self.f, x, stops, atol=floor, **options)
+            options = {"jac": self.jacobian, "max_step": longest, "rtol": rtol, "atol": atol}
+            result = solve_ivp(self.f, (self.start, self.end), x, "Radau", stops, **options)
         if not result.success:
             raise SimulationError(
                 f"the solver failed after t = {max(result.t, default=self.start):g} "

@@ -1,0 +1,213 @@
+"""Timings for docs/performance.md: `make benchmark`, or name parts, as in `benchmark.py models`."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import odeint, solve_ivp
+from zoo import ZOO, risk_groups
+
+import hivlib
+from hivlib.model.printing import to_text
+from hivlib.resources import PAPERS
+
+MEMBERS, TIMES = 100_000, np.linspace(0, 50, 51)
+COMMAND = [sys.executable, "-m", "hivlib"]
+
+
+def timed(work, repeats=1):
+    """The median seconds, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+def process(*command):
+    """Wall seconds, peak megabytes (on Linux) and standard output of a new process."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as child:
+        out = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024, out
+
+
+def bare_heyoka(model):
+    import heyoka
+
+    x = heyoka.make_vars(*model.compartments)
+    names = dict(zip(model._system.states, x, strict=True))
+    names |= {p: heyoka.par[i] for i, p in enumerate(model._system.parameters)}
+    width = heyoka.recommended_simd_size()
+    start, grid = (
+        np.outer(list(model.start.values()), np.ones(width)),
+        np.outer(TIMES, np.ones(width)),
+    )
+    system = [(v, heyoka.from_sympy(f, names)) for v, f in zip(x, model.rhs, strict=True)]
+    integrator = heyoka.taylor_adaptive_batch(system, start, tol=1e-7)
+
+    def run(p):
+        out = np.empty((len(p), len(TIMES), len(x)))
+        for i in range(0, len(p), width):
+            integrator.set_time(0.0)
+            integrator.state[:], integrator.pars[:] = start, p[i : i + width].T
+            out[i : i + width] = integrator.propagate_grid(grid)[1].transpose(2, 0, 1)
+        return out
+
+    return run
+
+
+def road_runner(model, folder):
+    import roadrunner
+
+    hivlib.save(model, folder / "safiel.xml")
+    runner = roadrunner.RoadRunner(str(folder / "safiel.xml"))
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-8, 1e-9
+    runner.timeCourseSelections = [f"[{x}]" for x in model.compartments]
+    slots = np.array(
+        [runner.model.getGlobalParameterIds().index(x) for x in model.values], np.int32
+    )
+
+    def one(p):
+        runner.reset()
+        runner.model.setGlobalParameterValues(slots, np.ascontiguousarray(p))
+        return np.array(runner.simulate(0, 50, 51))
+
+    return lambda rows: np.array([one(p) for p in rows])
+
+
+def ensembles(folder):
+    model = hivlib.load("safiel")
+    samples = hivlib.latin_hypercube(model, MEMBERS, hivlib.parameter_ranges(model, 0.5))
+    rows, start = samples.to_numpy(), list(model.start.values())
+    f = sp.lambdify(
+        [sp.Dummy(), model._system.states, model._system.parameters],
+        list(model.rhs),
+        "math",
+        cse=True,
+    )
+
+    def ivp(rows, method="LSODA", rtol=1e-8, atol=1e-9):
+        runs = (
+            solve_ivp(f, (0, 50), start, method, TIMES, args=(p,), rtol=rtol, atol=atol)
+            for p in rows.tolist()
+        )
+        return np.array([run.y.T for run in runs])
+
+    def lsoda(rows):
+        return np.array(
+            [
+                odeint(f, start, TIMES, (p,), tfirst=True, rtol=1e-8, atol=1e-9)
+                for p in rows.tolist()
+            ]
+        )
+
+    truth = ivp(rows[:200], "DOP853", 1e-13, 1e-15)
+    first, _ = timed(lambda: hivlib.ensemble(model, samples, 50, progress=False))
+    print(f"hivlib, first call with compilation: {first:.2f} s")
+    rivals = {
+        "hivlib.ensemble": (
+            lambda _: hivlib.ensemble(model, samples, 50, progress=False).values,
+            MEMBERS,
+            5,
+        ),
+        "bare heyoka, one thread": (bare_heyoka(model), MEMBERS, 5),
+        "libRoadRunner": (road_runner(model, folder), MEMBERS, 1),
+        "odeint": (lsoda, 2000, 1),
+        "solve_ivp": (ivp, 2000, 1),
+    }
+    ours = None
+    for name, (run, count, repeats) in rivals.items():
+        seconds, paths = timed(lambda run=run, count=count: run(rows[:count]), repeats)
+        each, error = 1e6 * seconds / count, np.abs(paths[:200] - truth).max()
+        ours = ours or each
+        print(
+            f"{name:25} {count:7} runs {each:8.1f} µs each {each / ours:7.1f}x  error {error:.1e}"
+        )
+
+
+def scaling(_):
+    setup = (
+        "import hivlib as h, time; m = h.load('safiel'); r = h.parameter_ranges(m, 0.5);"
+        "h.ensemble(m, h.latin_hypercube(m, 99, r), 50); s = h.latin_hypercube(m, {}, r);"
+        "t = time.perf_counter(); {}; print(time.perf_counter() - t)"
+    )
+    calls = [
+        "h.ensemble(m, s, 50, summary=lambda x: x[:, -1])",
+        "h.bands(m, s, 50)",
+        "h.r0_samples(m, s)",
+    ]
+    for call in calls:
+        for count in (MEMBERS, 10 * MEMBERS):
+            _, megabytes, out = process(sys.executable, "-c", setup.format(count, call))
+            print(f"{call:50} {count:8} sets {float(out):6.2f} s {megabytes:5.0f} MB")
+
+
+def rival_seconds(model):
+    lines = [f"d{x}/dt = {to_text(f)}" for x, f in zip(model.compartments, model.rhs, strict=True)]
+    text = "\n".join(lines).replace("lambda", "lam")
+    code = f"from pyr0compute import R0Model; R0Model({text!r}, infected={list(model.infected)}).R0"
+    try:
+        seconds, run = timed(
+            lambda: subprocess.run([sys.executable, "-c", code], timeout=45, capture_output=True)
+        )
+    except subprocess.TimeoutExpired:
+        return "no answer in 45 s"
+    return "failed" if run.returncode else f"{seconds:.1f} s"
+
+
+def models(folder):
+    cases = {name: hivlib.load(name) for name in (*PAPERS, "sica")}
+    cases |= {
+        name: ZOO[name][0]
+        for name in ("host and vector", "three risk groups", "twelve compartments")
+    }
+    cases |= {"10 groups of 5": risk_groups(10, 4)[0], "25 groups of 2": risk_groups(25)[0]}
+    for name, model in cases.items():
+        hivlib.save(model, folder / "m.toml")
+        runs = [process(*COMMAND, "analyze", folder / "m.toml", "--json") for _ in range(3)]
+        seconds, megabytes, out = sorted(runs)[1]
+        formula = "formula" if json.loads(out)["r0"]["expression"] else "no formula"
+        size = len(model.compartments)
+        print(
+            f"{name:20} {size:3} {seconds:5.1f} s {megabytes:4.0f} MB {formula:11} pyR0compute: {rival_seconds(model)}"
+        )
+
+
+def book(folder):
+    from hivlib import plots
+
+    for name in ("safiel", "usman", "garba-repaired", "bashiru"):
+        model = hivlib.load(name)
+        slider = next(iter(plots.explore(model, 30).sliders.values()))
+        moves = [
+            timed(lambda x=x, s=slider: setattr(s, "value", x))[0]
+            for x in np.linspace(slider.max / 9, slider.max, 20)
+        ]
+        print(
+            f"sliders, {name}: median {1e3 * np.median(moves):.0f} ms, slowest {1e3 * max(moves):.0f} ms"
+        )
+    print(f"fit zimbabwe: {process(*COMMAND, 'fit', 'zimbabwe')[0]:.1f} s")
+    print(f"five notebooks: {process(*COMMAND, 'build', *PAPERS, '--out', folder / 'a')[0]:.0f} s")
+    print(f"whole book: {process(*COMMAND, 'build', '--out', folder / 'b')[0]:.0f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ensembles, scaling, models, book)}
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
+    for part in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as temporary:
+            parts[part](Path(temporary))

@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+import sympy as sp
+from pytest import approx
+from zoo import HOST_VECTOR, TWO_STRAINS, ZOO, logistic, sir
+
+import hivlib
+
+VACCINATION = hivlib.load("vaccination")
+
+
+def vaccination_roots(model):
+    """The infected shares, from the quadratic that elimination by hand gives."""
+    v, i = model.values, np.polynomial.Polynomial([0, 1])
+    rest = 1 - i * (1 + v["gamma"] / (v["d"] + v["nu"]))  # S + V
+    vaccinated = (rest - (v["d"] + v["gamma"]) / v["beta"]) / (1 - v["sigma"])
+    leaving = v["d"] + v["theta"] + v["sigma"] * v["beta"] * i
+    roots = (v["alpha"] * v["d"] + v["phi"] * (rest - vaccinated) - leaving * vaccinated).roots()
+    return sorted(x.real for x in roots if x.imag == 0 and x > 0 and 0 < vaccinated(x) < rest(x))
+
+
+def test_all_equilibria_are_found_for_random_values():
+    counts = set()
+    for row in hivlib.latin_hypercube(VACCINATION, 60, seed=1).to_dict("records"):
+        model = VACCINATION.with_parameters(row)
+        found = [e.state["I"] for e in hivlib.endemic_equilibria(model)]
+        assert found == approx(vaccination_roots(model))
+        counts.add(len(found))
+    assert counts == {0, 1, 2}
+
+
+@pytest.mark.parametrize("distance", [1e-2, 1e-5, 1e-8])
+def test_both_equilibria_beside_a_fold(distance):
+    fold = hivlib.continuation(VACCINATION).special["value"][0]
+    model = VACCINATION.with_parameters(beta=fold + distance)
+    found = hivlib.endemic_equilibria(model)
+    assert [e.state["I"] for e in found] == approx(vaccination_roots(model), rel=1e-7)
+    assert [e.stable for e in found] == [False, True]
+    assert not hivlib.endemic_equilibria(model.with_parameters(beta=fold - distance))
+
+
+def test_at_the_threshold_there_is_no_endemic_state_and_no_verdict():
+    model = sir().with_parameters(b=1.02)
+    assert hivlib.endemic_equilibria(model) == []
+    assert hivlib.disease_free(model).stable is None
+
+
+def test_a_counter_has_no_equilibrium_value():
+    result = hivlib.analyze(ZOO["counter"][0]).to_dict()["endemic"][0]
+    assert result["state"]["C"] is None
+    assert result["stable"]
+
+
+def test_a_closed_population_keeps_its_total():
+    (found,) = hivlib.endemic_equilibria(ZOO["closed with waning"][0])
+    assert dict(found.state) == approx({"S": 50, "I": 712.5, "R": 237.5})
+    assert found.stable
+
+
+def test_strains_that_tie_give_a_continuum():
+    (found,) = hivlib.endemic_equilibria(TWO_STRAINS.with_parameters(b2=9))
+    assert "continuum" in found.notes[0]
+
+
+def test_imported_infection_has_an_endemic_state_but_no_disease_free_one():
+    result = hivlib.analyze(hivlib.Model({"S": "1 - S*I - S", "I": "S*I - 2*I + 1.5"}, {}, ["I"]))
+    assert result.disease_free is None
+    assert dict(result.endemic[0].state) == approx({"S": 0.5, "I": 1})
+
+
+@pytest.mark.parametrize(
+    "model", [*map(hivlib.load, ("usman", "bashiru", "sica")), ZOO["closed with waning"][0]]
+)
+def test_a_closed_form_holds_at_other_values(model):
+    form = hivlib.closed_form(model, hivlib.endemic_equilibria(model)[0], budget=60)
+    other, state = (
+        model.with_parameters({x: 0.9 * v for x, v in list(model.values.items())[1::2]}),
+        {},
+    )
+    for name, formula in form.items():
+        state[name] = other.evaluate(formula, state)
+    assert state == approx(dict(hivlib.endemic_equilibria(other)[0].state))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_routh_hurwitz_agrees_with_eigenvalues(seed):
+    matrix = np.random.default_rng(seed).integers(-4, 5, (4, 4)) - 4 * np.eye(4, dtype=int)
+    conditions = hivlib.routh_hurwitz(hivlib.characteristic_polynomial(sp.Matrix(matrix)))
+    assert all(x > 0 for x in conditions) == (np.linalg.eigvals(matrix).real.max() < 0)
+
+
+def test_jacobian_is_sympys():
+    states = [HOST_VECTOR.expression(x) for x in HOST_VECTOR.compartments]
+    assert sp.expand(hivlib.jacobian(HOST_VECTOR) - HOST_VECTOR.rhs.jacobian(states)).is_zero_matrix
+
+
+@pytest.mark.parametrize("model", [hivlib.load("safiel"), ZOO["closed with waning"][0]])
+def test_equilibrium_indices_against_finite_differences(model):
+    (base,) = hivlib.endemic_equilibria(model)
+    for name, row in hivlib.equilibrium_sensitivity(model, base).iterrows():
+        (moved,) = hivlib.endemic_equilibria(
+            model.with_parameters({name: model.values[name] * (1 + 1e-6)})
+        )
+        assert dict(row) == approx(
+            {x: (moved.state[x] / base.state[x] - 1) / 1e-6 for x in row.index}, abs=1e-4
+        )
+
+
+def test_coefficients_of_an_sis_model_by_hand():
+    model = hivlib.Model({"I": "b*(1 - I)*I - g*I"}, {"b": 3, "g": 2}, ["I"])
+    found = hivlib.bifurcation(model)
+    assert (found.parameter, found.direction) == ("b", "forward")
+    assert [found.critical_value, found.a, found.b] == approx([2, -4, 1])
+
+
+@pytest.mark.parametrize("name", ["safiel", "usman", "sica", "vaccination"])
+def test_coefficients_predict_the_slope_of_the_branch(name):
+    model = hivlib.load(name)
+    found = hivlib.bifurcation(model)
+    step = -1e-6 * found.critical_value * np.sign(found.a * found.b)
+    nearest = hivlib.endemic_equilibria(
+        model.with_parameters({found.parameter: found.critical_value + step})
+    )[0]
+    assert sum(nearest.state[x] for x in model.infected) == approx(
+        -2 * found.b * step / found.a, rel=1e-3
+    )
+    assert found.direction == ("backward" if name == "vaccination" else "forward")
+
+
+def test_continuation_passes_the_published_fold():
+    result = hivlib.continuation(VACCINATION)
+    assert list(result.special["kind"]) == ["fold", "threshold"]
+    assert list(result.special["value"]) == approx([27.43219, 33 / 0.9174508], abs=1e-5)
+    branch = result.points.query("branch > 0 and kind == ''")
+    assert set(branch["branch"]) == {1}
+    assert (branch["stable"] == (branch["infected"] > result.special["infected"][0])).all()
+
+
+def test_continuation_locates_a_hopf_point():
+    """Rosenzweig-MacArthur: S* = d/(b - a d) = 1, and cycles begin at K = 2 S* + 1/a."""
+    special = hivlib.continuation(logistic("r*S*(1 - S/K)"), "K", (0.5, 6)).special
+    assert dict(zip(special["kind"], special["value"], strict=True)) == approx(
+        {"threshold": 1, "hopf": 3}
+    )
+
+
+def test_continuation_finds_a_branch_that_never_meets_the_disease_free_one():
+    special = hivlib.continuation(ZOO["quadratic incidence"][0], "b", (1, 9)).special
+    assert dict(zip(special["kind"], special["value"], strict=True)) == approx({"fold": 4})
+
+
+def test_critical_values_and_the_map():
+    assert hivlib.critical_value(sir(), "g") == approx(2.98)
+    assert hivlib.critical_value(hivlib.load("usman"), "epsilon") is None
+    table = hivlib.r0_map(sir(), {"b": (1, 2), "g": (0.5, 3)}, 5)
+    assert table.to_numpy() == approx(np.outer(1 / (table.index + 0.02), table.columns))

@@ -1,0 +1,116 @@
+import io
+import shutil
+import subprocess
+
+import nbformat
+import pandas as pd
+import pytest
+from pytest import approx
+from zoo import ZOO
+
+import hivlib
+from hivlib.publish.latex import fragment
+
+AWKWARD = r'<script>document.title="x"</script> & 5% of $a$ \input{x} _^~#{ é β 日本'
+
+
+def notebook(path, *sources):
+    cells = [nbformat.v4.new_markdown_cell("# Small"), *map(nbformat.v4.new_code_cell, sources)]
+    cells[1].metadata["tags"] = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+    return path
+
+
+def contents(folder):
+    return {str(x.relative_to(folder)): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
+
+
+def awkward_model():
+    parameters = {
+        "β": {"value": 3, "description": AWKWARD, "unit": "$", "source": "[x]"},
+        "g_a_b": 1,
+        "é": 1e-9,
+    }
+    equations = {"S_all": "é - β*S_all*I + g_a_b*I - é*S_all", "I": "β*S_all*I - (g_a_b + é)*I"}
+    texts = {"name": AWKWARD, "description": AWKWARD, "time_unit": "$", "labels": {"I": AWKWARD}}
+    return hivlib.Model(equations, parameters, ["I"], printed_r0="β/g_a_b + 1", **texts)
+
+
+def test_a_report_keeps_users_text_as_text(run, tmp_path, chromium):
+    hivlib.save(awkward_model(), tmp_path / "m.toml")
+    status, out, _ = run("analyze", tmp_path / "m.toml", "--out", tmp_path / "report")
+    assert (status, "the formulas agree  no" in out) == (0, True)
+    assert {"report.ipynb", "report.tex", "figures/model_flows.pdf"} <= set(
+        contents(tmp_path / "report")
+    )
+    page = chromium.new_page()
+    page.goto((tmp_path / "report" / "index.html").as_uri())
+    page.evaluate("MathJax.startup.promise")
+    assert page.title() != "x"
+    assert AWKWARD in page.locator("td", has_text="document.title").inner_text()
+    assert page.locator("[data-mjx-error], .output mjx-container [fill=red]").count() == 0
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
+def test_latex_compiles(tmp_path):
+    models = [awkward_model(), *map(hivlib.load, ("safiel", "garba", "sica", "safiel-trends"))]
+    models += [
+        ZOO[x][0]
+        for x in ("host and vector", "two strains", "twelve compartments", "limited treatment")
+    ]
+    body = "\n".join(fragment(hivlib.analyze(model)) for model in models)
+    document = (
+        r"\documentclass{article}\usepackage{amsmath}\begin{document}"
+        + f"\n{body}"
+        + r"\end{document}"
+    )
+    (tmp_path / "a.tex").write_text(document, encoding="utf-8")
+    result = subprocess.run(
+        ["pdflatex", "-halt-on-error", "a.tex"],
+        cwd=tmp_path,
+        capture_output=True,
+        stdin=subprocess.DEVNULL,
+    )
+    assert result.returncode == 0, result.stdout[-800:]
+    assert r"5\% of \$a\$ \textbackslash{}input\{x\}" in body
+
+
+def test_builds_repeat_exactly_and_a_failed_one_changes_nothing(run, tmp_path):
+    code = (
+        "import hivlib; from hivlib import plots\n"
+        "m = hivlib.load('sica').with_parameters(beta=beta)\n"
+        "plots.influence(hivlib.sobol(m, 'I', n=256, until=5, progress=False)); plots.show('f', 'A figure')\n"
+        "plots.explore(m, 5)"
+    )
+    source = notebook(tmp_path / "small.ipynb", "beta = 1", code)
+    for out in ("a", "b"):
+        assert run("build", source, "--out", tmp_path / out, "-p", "beta=1/2")[0] == 0
+    (tmp_path / "a" / "mine.txt").write_text("mine")
+    before = contents(tmp_path / "a")
+    assert before == contents(tmp_path / "b") | {"mine.txt": b"mine"}
+    status, _, err = run("build", source, "--out", tmp_path / "a", "-p", "beta=-1")
+    assert (status, "impossible" in err, contents(tmp_path / "a")) == (2, True, before)
+
+
+def test_someone_elses_file_is_not_overwritten(run, tmp_path):
+    (tmp_path / "index.html").write_text("mine")
+    status, _, err = run("analyze", "sica", "--out", tmp_path)
+    assert (status, "did not write" in err, contents(tmp_path)) == (
+        2,
+        True,
+        {"index.html": b"mine"},
+    )
+
+
+def test_a_failed_scenario_loses_no_other(run, tmp_path):
+    code = "import hivlib; from hivlib import notebook as nb\nnb.headline(hivlib.load('usman').with_parameters(z=z))"
+    notebook(tmp_path / "small.ipynb", "z = 0.03", code)
+    (tmp_path / "s.toml").write_text(
+        'notebook = "small.ipynb"\n[scenarios]\nbase = {}\nbad = { z = -1 }\ntypo = { zz = 1 }\n"=../high" = { z = 0.3 }'
+    )
+    status, out, _ = run("scenarios", tmp_path / "s.toml", "--out", tmp_path / "out")
+    table = pd.read_csv(io.StringIO(out), index_col="scenario")
+    assert (status, out) == (1, (tmp_path / "out" / "results.csv").read_text())
+    assert table["r0"].dropna().to_dict() == approx({"base": 2.980645, "'=../high": 4.548387})
+    assert "impossible" in table["error"]["bad"] and "'zz'" in table["error"]["typo"]
+    assert all((tmp_path / "out" / name).exists() for name in table["notebook"].dropna())

@@ -1,0 +1,190 @@
+import libsbml
+import numpy as np
+import pytest
+import roadrunner
+from conftest import ROOT
+from pytest import approx
+
+import hivlib
+from hivlib.model.loading import BUILT_IN
+
+JWS = {
+    "huo2013": "I1 I2 J A",
+    "naresh2011": "I1 I2 A",
+    "nyabadza2013": "I T A",
+    "tripathi2007": "I1 I2 A",
+}
+OTHERS = [
+    "jws_bachar2004",
+    "BIOMD0000000249_Restif2006",
+    "BIOMD0000000982_Law2020",
+    "BIOMD0000000991_Okuonghae2020",
+]
+
+
+def assert_simulates_like_roadrunner(model, path, until, selections=None):
+    runner = roadrunner.RoadRunner(str(path))
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-12, 1e-18
+    runner.integrator.maximum_num_steps, runner.integrator.maximum_time_step = 10**6, until / 500
+    theirs = np.array(
+        runner.simulate(0, until, 21, selections or [f"[{x}]" for x in model.compartments])
+    )
+    ours = hivlib.simulate(model, until, 21).to_numpy()
+    assert np.all(
+        np.abs(ours - theirs) <= 1e-6 * np.abs(theirs) + 1e-9 * np.abs(theirs).max(axis=0)
+    )
+
+
+@pytest.mark.parametrize("name", [f"jws_{x}" for x in JWS] + OTHERS)
+def test_published_files_simulate_like_roadrunner(shared, name):
+    path = shared / "sbml" / f"{name}.xml"
+    assert_simulates_like_roadrunner(hivlib.load(path), path, 50)
+
+
+@pytest.mark.parametrize("name", JWS)
+def test_published_hiv_models_get_an_r0_that_is_a_threshold(shared, name):
+    model = hivlib.load(shared / "sbml" / f"jws_{name}.xml").replace(infected=JWS[name].split())
+    crossing = hivlib.bifurcation(model)
+    for factor in (0.99, 1.01):
+        near = model.with_parameters({crossing.parameter: factor * crossing.critical_value})
+        assert hivlib.disease_free(near).stable == (hivlib.r0(near) < 1) == (factor < 1)
+
+
+def test_a_population_that_grows_for_ever_gets_no_r0(shared, run):
+    status, out, err = run("analyze", shared / "sbml" / "jws_bachar2004.xml", "--infected", "I1,I2")
+    assert (status, "undetermined" in out, "no disease-free equilibrium" in err) == (0, True, True)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_export_is_valid_and_comes_back(tmp_path, name):
+    model, path = hivlib.load(name), tmp_path / "m.xml"
+    hivlib.save(model, path)
+    document = libsbml.readSBML(str(path))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    assert_simulates_like_roadrunner(model, path, 1 if name == "garba" else 20)
+    back = hivlib.load(path)
+    assert (back.infected, back.values, back.start) == (
+        model.infected,
+        approx(model.values),
+        approx(model.start),
+    )
+    assert (back.rhs - model.rhs).expand().is_zero_matrix
+
+
+def test_greek_names_and_switches_survive_export(tmp_path):
+    model = hivlib.Model(
+        {"Ι": "β*step(t - 2)*sqrt(Ι) - min(beta, 1e-1*Ι)"}, {"β": 2, "beta": 1}, initial={"Ι": 1}
+    )
+    hivlib.save(model, tmp_path / "m.xml")
+    assert_simulates_like_roadrunner(model, tmp_path / "m.xml", 5, ["[Iota]"])
+    assert hivlib.simulate(hivlib.load(tmp_path / "m.xml"), 5).to_numpy() == approx(
+        hivlib.simulate(model, 5).to_numpy()
+    )
+
+
+def test_a_stored_export_opens_whole():
+    model = hivlib.load(ROOT / "tests" / "stored" / "format-1.xml")
+    assert hivlib.disease_free(model).state["S"] == 100
+    assert hivlib.check_r0(model).agrees
+
+
+def math(formula):
+    return libsbml.parseL3Formula(formula)
+
+
+def add(create, **attributes):
+    element = create()
+    for name, value in attributes.items():
+        getattr(element, f"set{name}")(value)
+    return element
+
+
+def event(model, trigger, variable, value):
+    made = add(model.createEvent, UseValuesFromTriggerTime=True)
+    add(made.createTrigger, Math=math(trigger), InitialValue=True, Persistent=True)
+    add(made.createEventAssignment, Variable=variable, Math=math(value))
+    return made
+
+
+def write(path, change):
+    """A model with a volume, amounts, a boundary species, a function and a local parameter."""
+    document = libsbml.SBMLDocument(3, 1)
+    model = document.createModel()
+    add(model.createFunctionDefinition, Id="f", Math=math("lambda(a, b, a*b/(1 + b))"))
+    add(model.createCompartment, Id="c", Size=2.5, Constant=True)
+    for name, amounts, boundary in (("A", False, False), ("B", True, False), ("X", False, True)):
+        species = {
+            "HasOnlySubstanceUnits": amounts,
+            "BoundaryCondition": boundary,
+            "Constant": False,
+        }
+        add(model.createSpecies, Id=name, Compartment="c", InitialAmount=3, **species)
+    for name in ("k", "t", "y"):
+        add(model.createParameter, Id=name, Value=0.4, Constant=False)
+    add(model.createInitialAssignment, Symbol="B", Math=math("2*A + t"))
+    add(
+        model.createRateRule, Variable="y", Math=math("piecewise(B, time > 1 && time < 3, 0.1) - y")
+    )
+    reaction = add(model.createReaction, Id="r", Reversible=False, Fast=False)
+    add(reaction.createReactant, Species="A", Stoichiometry=2, Constant=True)
+    add(reaction.createReactant, Species="X", Stoichiometry=1, Constant=True)
+    add(reaction.createProduct, Species="B", Stoichiometry=1, Constant=True)
+    law = add(reaction.createKineticLaw, Math=math("c*f(k, A)*X*t"))
+    add(law.createLocalParameter, Id="t", Value=0.7)
+    change(model)
+    libsbml.writeSBML(document, str(path))
+    return path
+
+
+def test_volumes_rules_functions_and_timed_events(tmp_path):
+    path = write(
+        tmp_path / "m.xml",
+        lambda m: [event(m, "time >= 3", "k", "0.1"), event(m, "time >= 2", "k", "2")],
+    )
+    assert_simulates_like_roadrunner(hivlib.load(path), path, 5, ["[A]", "B", "y"])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: add(m.createAlgebraicRule, Math=math("k - A")), "algebraic rules"),
+        (lambda m: add(m.createAssignmentRule, Variable="k", Math=math("delay(A, 1)")), "delays"),
+        (
+            lambda m: add(m.createAssignmentRule, Variable="k", Math=math("floor(A)")),
+            "floor is not",
+        ),
+        (
+            lambda m: add(
+                m.createAssignmentRule, Variable="k", Math=math("piecewise(1, A > 1, 0)")
+            ),
+            "depends on the state",
+        ),
+        (lambda m: event(m, "A < 1", "k", "0"), "state events"),
+        (lambda m: event(m, "time > 1", "A", "0"), "resets the state"),
+        (lambda m: add(event(m, "time > 1", "k", "0").createDelay, Math=math("1")), "delays"),
+        (lambda m: add(m.createRateRule, Variable="c", Math=math("1")), "changes size"),
+        (lambda m: m.getReaction(0).setFast(True), "fast reactions"),
+        (lambda m: m.getParameter("k").unsetValue(), "k has no finite value"),
+        (lambda m: add(m.createInitialAssignment, Symbol="A", Math=math("B")), "circular"),
+    ],
+)
+def test_what_is_unsupported_is_refused_by_name(tmp_path, change, message):
+    with pytest.raises(hivlib.InputError, match=message):
+        hivlib.load(write(tmp_path / "m.xml", change))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("<sbml", "not well-formed"),
+        ("<a/>", "SBML"),
+        ("<a>" * 300, "nested"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "entities"),
+    ],
+    ids=range(4),
+)
+def test_other_xml(tmp_path, text, message):
+    (tmp_path / "m.xml").write_text(text)
+    with pytest.raises(hivlib.InputError, match=message):
+        hivlib.load(tmp_path / "m.xml")

@@ -1,0 +1,139 @@
+import zipfile
+
+import openpyxl
+import pytest
+from pytest import approx
+
+from hivlib import InputError, read_series
+
+PLAIN = "year,prevalence (%),art_coverage (%)\n2000,0.5,\n2001,1.25,10\n2002,2,20.5\n"
+EXPECTED = {
+    "prevalence": {2000: 0.005, 2001: 0.0125, 2002: 0.02},
+    "art_coverage": {2001: 0.1, 2002: 0.205},
+}
+BANK = (
+    '\ufeff"Data Source","World Development Indicators",\r\n\r\n"Last Updated Date","2025-01-01",\r\n\r\n'
+    '"Country Name","Country Code","Indicator Name","Indicator Code","2000","2001","2002",\r\n'
+)
+BANK_ROWS = (
+    '"Côte d\'Azur","CDA","Prevalence of HIV, total (% of population ages 15-49)","SH.DYN.AIDS.ZS","0.5","1.25","2",\r\n'
+    '"Côte d\'Azur","CDA","Prevalence of HIV, male (% ages 15-24)","SH.HIV.1524.MA.ZS","9","9","9",\r\n'
+    '"Ruritania","RUR","Prevalence of HIV, total (% of population ages 15-49)","SH.DYN.AIDS.ZS","7","","..",\r\n',
+    '"Côte d\'Azur","CDA","Antiretroviral therapy coverage (% of people living with HIV)","SH.HIV.ARTC.ZS","..","10","20.5",\r\n',
+)
+LONG = "country,iso3,year,indicator,value\nRuritania,RUR,2000,SH.DYN.AIDS.ZS,7\n" + "".join(
+    f"Côte d'Azur,CDA,{year},{code},{100 * value:g}\n"
+    for code, values in zip(("SH.DYN.AIDS.ZS", "SH.HIV.ARTC.ZS"), EXPECTED.values(), strict=True)
+    for year, value in values.items()
+)
+OWID = (
+    'Entity,Code,Year,"Prevalence of HIV, total (% of population ages 15-49)",Antiretroviral therapy coverage (%)\n'
+    "Côte d'Azur,CDA,2000,0.5,\nCôte d'Azur,CDA,2001,1.25,10\nCôte d'Azur,CDA,2002,2,20.5\nWorld,,2000,1,1\n"
+)
+
+
+def values(result):
+    return {name: column.dropna().to_dict() for name, column in result.values.items()}
+
+
+def read(folder, *contents, **options):
+    paths = [folder / f"{i}.csv" for i in range(len(contents))]
+    for path, content in zip(paths, contents, strict=True):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_series(paths, **options)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        [PLAIN],
+        [PLAIN.replace(",", ";").replace(".", ",")],
+        [PLAIN.replace(",", "\t").encode("utf-16")],
+        ["HIV in our country\n\n" + PLAIN + ",,\nSource: a survey\n"],
+        ["Year,HIV prevalence,ART\n2002,2%,20.5 %\n2001,1.25%,10%\n2000,0.5%,n/a\n"],
+        [
+            "year,prevalence (fraction),coverage (percent)\n2000,0.005,\n2001,0.0125,10\n2002,0.02,20.5\n"
+        ],
+        [LONG],
+        [LONG.encode("cp1252")],
+        [OWID],
+        [BANK + "".join(BANK_ROWS)],
+        [BANK + rows for rows in BANK_ROWS],
+    ],
+    ids=range(11),
+)
+@pytest.mark.parametrize("country", ["cote d'azur", "CDA"])
+def test_layouts(tmp_path, contents, country):
+    assert values(read(tmp_path, *contents, country=country)) == EXPECTED
+
+
+def test_workbook_and_zip(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes come first"])
+    sheet = book.create_sheet()
+    for row in [
+        ["year", "prevalence", "ART (%)"],
+        [2000, 0.005, None],
+        [2001, 0.0125, 10],
+        [2002, 0.02, 20.5],
+    ]:
+        sheet.append(row)
+        sheet.cell(sheet.max_row, 2).number_format = "0.0%"
+    book.save(tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("API.csv", BANK + "".join(BANK_ROWS))
+        archive.writestr("Metadata_Country.csv", "Country Code,Region\nCDA,South\n")
+    for name in ("a.xlsx", "a.zip"):
+        assert values(read_series(tmp_path / name, "CDA")) == EXPECTED
+
+
+def test_the_unit_is_never_guessed(tmp_path):
+    text = "year,prevalence\n2000,0.5\n"
+    with pytest.raises(InputError, match="--units percent or --units fraction"):
+        read(tmp_path, text)
+    assert [
+        read(tmp_path, text, units=x).values["prevalence"][2000] for x in ("percent", "fraction")
+    ] == [0.005, 0.5]
+
+
+def test_censored_cells_and_gaps_are_reported(tmp_path):
+    result = read(tmp_path, PLAIN.replace("0.5,", "<0.1,", 1) + "2005,3,>95\n")
+    assert (result.below["prevalence"][2000], result.above["art_coverage"][2005]) == approx(
+        (0.001, 0.95)
+    )
+    assert 2000 not in values(result)["prevalence"]
+    assert "prevalence is censored in 2000" in result.notes[0]
+    assert "no value for 2003-2004" in result.notes[1]
+
+
+def test_a_column_can_be_named(tmp_path):
+    text = "year,urban prevalence (%),rural prevalence (%)\n2000,1,2\n"
+    with pytest.raises(InputError, match="--prevalence-column"):
+        read(tmp_path, text)
+    assert (
+        read(tmp_path, text, columns={"prevalence": "rural prevalence (%)"}).values["prevalence"][
+            2000
+        ]
+        == 0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "country", "message"),
+    [
+        (LONG, "Ruritnia", "Did you mean 'Ruritania'"),
+        (LONG, None, "several countries"),
+        (PLAIN + "2002,3,4\n", None, "line 5.*given twice"),
+        (PLAIN + "2003,1,5,10\n", None, "line 5 has more cells"),
+        (PLAIN + "2003,high,4\n", None, "line 5: 'high' is not a number"),
+        (PLAIN + "2003,120,4\n", None, "impossible as a percent"),
+        (PLAIN + "later,1,4\n", None, "not a year"),
+        ("year,coverage (%)\n2000,3\n", None, "no column or indicator holds HIV prevalence"),
+        ("", None, "no header"),
+        (b"PK\x03\x04broken", None, "damaged"),
+    ],
+    ids=range(10),
+)
+def test_mistakes(tmp_path, content, country, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content, country=country)
