@@ -183,7 +183,8 @@ def models(folder):
         formula = "formula" if json.loads(out)["r0"]["expression"] else "no formula"
         size = len(model.compartments)
         print(
-            f"{name:20} {size:3} {seconds:5.1f} s {megabytes:4.0f} MB {formula:11} pyR0compute: {rival_seconds(model)}"
+            f"{name:20} {size:3} {seconds:5.1f} s {megabytes:4.0f} MB {formula:11} pyR0compute: "
+            f"{rival_seconds(model)}"
         )
 
 
@@ -198,7 +199,8 @@ def book(folder):
             for x in np.linspace(slider.max / 9, slider.max, 20)
         ]
         print(
-            f"sliders, {name}: median {1e3 * np.median(moves):.0f} ms, slowest {1e3 * max(moves):.0f} ms"
+            f"sliders, {name}: median {1e3 * np.median(moves):.0f} ms, slowest "
+            f"{1e3 * max(moves):.0f} ms"
         )
     print(f"fit zimbabwe: {process(*COMMAND, 'fit', 'zimbabwe')[0]:.1f} s")
     print(f"five notebooks: {process(*COMMAND, 'build', *PAPERS, '--out', folder / 'a')[0]:.0f} s")
@@ -206,7 +208,8 @@ def book(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ensembles, scaling, models, book)}
+    # A child inherits this process's peak memory, so the parts that measure memory run first.
+    parts = {part.__name__: part for part in (models, scaling, ensembles, book)}
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:

@@ -79,7 +79,8 @@ def test_builds_repeat_exactly_and_a_failed_one_changes_nothing(run, tmp_path):
     code = (
         "import hivlib; from hivlib import plots\n"
         "m = hivlib.load('sica').with_parameters(beta=beta)\n"
-        "plots.influence(hivlib.sobol(m, 'I', n=256, until=5, progress=False)); plots.show('f', 'A figure')\n"
+        "plots.influence(hivlib.sobol(m, 'I', n=256, until=5, progress=False)); plots.show('f', "
+        "'A figure')\n"
         "plots.explore(m, 5)"
     )
     source = notebook(tmp_path / "small.ipynb", "beta = 1", code)
@@ -106,7 +107,8 @@ def test_a_failed_scenario_loses_no_other(run, tmp_path):
     code = "import hivlib; from hivlib import notebook as nb\nnb.headline(hivlib.load('usman').with_parameters(z=z))"
     notebook(tmp_path / "small.ipynb", "z = 0.03", code)
     (tmp_path / "s.toml").write_text(
-        'notebook = "small.ipynb"\n[scenarios]\nbase = {}\nbad = { z = -1 }\ntypo = { zz = 1 }\n"=../high" = { z = 0.3 }'
+        'notebook = "small.ipynb"\n[scenarios]\nbase = {}\nbad = { z = -1 }\ntypo = '
+        '{ zz = 1 }\n"=../high" = { z = 0.3 }'
     )
     status, out, _ = run("scenarios", tmp_path / "s.toml", "--out", tmp_path / "out")
     table = pd.read_csv(io.StringIO(out), index_col="scenario")

@@ -12,14 +12,19 @@ EXPECTED = {
     "art_coverage": {2001: 0.1, 2002: 0.205},
 }
 BANK = (
-    '\ufeff"Data Source","World Development Indicators",\r\n\r\n"Last Updated Date","2025-01-01",\r\n\r\n'
+    '\ufeff"Data Source","World Development Indicators",\r\n\r\n"Last Updated Date",'
+    '"2025-01-01",\r\n\r\n'
     '"Country Name","Country Code","Indicator Name","Indicator Code","2000","2001","2002",\r\n'
 )
 BANK_ROWS = (
-    '"Côte d\'Azur","CDA","Prevalence of HIV, total (% of population ages 15-49)","SH.DYN.AIDS.ZS","0.5","1.25","2",\r\n'
-    '"Côte d\'Azur","CDA","Prevalence of HIV, male (% ages 15-24)","SH.HIV.1524.MA.ZS","9","9","9",\r\n'
-    '"Ruritania","RUR","Prevalence of HIV, total (% of population ages 15-49)","SH.DYN.AIDS.ZS","7","","..",\r\n',
-    '"Côte d\'Azur","CDA","Antiretroviral therapy coverage (% of people living with HIV)","SH.HIV.ARTC.ZS","..","10","20.5",\r\n',
+    '"Côte d\'Azur","CDA","Prevalence of HIV, total (% of population ages 15-49)",'
+    '"SH.DYN.AIDS.ZS","0.5","1.25","2",\r\n'
+    '"Côte d\'Azur","CDA","Prevalence of HIV, male (% ages 15-24)","SH.HIV.1524.MA.ZS","9","9",'
+    '"9",\r\n'
+    '"Ruritania","RUR","Prevalence of HIV, total (% of population ages 15-49)","SH.DYN.AIDS.ZS",'
+    '"7","","..",\r\n',
+    '"Côte d\'Azur","CDA","Antiretroviral therapy coverage (% of people living with HIV)",'
+    '"SH.HIV.ARTC.ZS","..","10","20.5",\r\n',
 )
 LONG = "country,iso3,year,indicator,value\nRuritania,RUR,2000,SH.DYN.AIDS.ZS,7\n" + "".join(
     f"Côte d'Azur,CDA,{year},{code},{100 * value:g}\n"
@@ -27,8 +32,10 @@ LONG = "country,iso3,year,indicator,value\nRuritania,RUR,2000,SH.DYN.AIDS.ZS,7\n
     for year, value in values.items()
 )
 OWID = (
-    'Entity,Code,Year,"Prevalence of HIV, total (% of population ages 15-49)",Antiretroviral therapy coverage (%)\n'
-    "Côte d'Azur,CDA,2000,0.5,\nCôte d'Azur,CDA,2001,1.25,10\nCôte d'Azur,CDA,2002,2,20.5\nWorld,,2000,1,1\n"
+    'Entity,Code,Year,"Prevalence of HIV, total (% of population ages 15-49)",Antiretroviral '
+    "therapy coverage (%)\n"
+    "Côte d'Azur,CDA,2000,0.5,\nCôte d'Azur,CDA,2001,1.25,10\nCôte d'Azur,CDA,2002,2,"
+    "20.5\nWorld,,2000,1,1\n"
 )
 
 
@@ -52,7 +59,8 @@ def read(folder, *contents, **options):
         ["HIV in our country\n\n" + PLAIN + ",,\nSource: a survey\n"],
         ["Year,HIV prevalence,ART\n2002,2%,20.5 %\n2001,1.25%,10%\n2000,0.5%,n/a\n"],
         [
-            "year,prevalence (fraction),coverage (percent)\n2000,0.005,\n2001,0.0125,10\n2002,0.02,20.5\n"
+            "year,prevalence (fraction),coverage (percent)\n2000,0.005,\n2001,0.0125,10\n2002,"
+            "0.02,20.5\n"
         ],
         [LONG],
         [LONG.encode("cp1252")],

@@ -79,7 +79,8 @@ class Ledger:
             )
         if not agrees:
             notes = [
-                f"{row['number']} minus the computed value is {gap:+.4g} ({plain(100 * relative, 3)}% of it)."
+                f"{row['number']} minus the computed value is {gap:+.4g} "
+                f"({plain(100 * relative, 3)}% of it)."
             ]
         self._enter(key, written, float(value), agrees, [*notes, "" if agrees else cause])
 

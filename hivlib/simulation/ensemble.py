@@ -18,7 +18,7 @@ from hivlib.simulation import taylor
 from hivlib.simulation.single import integrate, time_grid
 from hivlib.simulation.workers import cores, in_order, processes, progress_bar
 
-CHUNK_VALUES = 500_000  # numbers per chunk. Chunks do not depend on the workers, so nor do results
+CHUNK_VALUES = 1_100_000  # numbers per chunk. Chunks, and so results, do not depend on workers
 STIFF_CHUNK = 32
 POOL_ABOVE = 400  # members for which starting processes pays
 KEPT_VALUES = 12_000_000  # numbers that `bands` holds at most
@@ -70,7 +70,7 @@ def ensemble(
             if rows.shape[:1] != block.shape[:1]:
                 raise InputError("summary must give one row per member. Reduce axes 1 and 2 only.")
             if not filled:
-                values = np.empty((run.members, *rows.shape[1:]), rows.dtype)
+                values = np.empty_like(rows, shape=(run.members, *rows.shape[1:]))
             values[filled : filled + len(rows)] = rows
             filled += len(rows)
     return Ensemble(run.times, tuple(run.outputs), values, run.stiff_members)

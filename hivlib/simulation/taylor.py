@@ -75,17 +75,16 @@ class Taylor:
             state[:] = starts[:, first : first + BATCH]
             pars[:] = padded[: len(pars), first : first + BATCH]
             paths.append(integrator.propagate_grid(grid, max_steps=MAX_STEPS)[1])
-        # heyoka leaves NaN at the times that a batch did not reach.
-        out = np.ascontiguousarray(np.array(paths).transpose(0, 3, 1, 2))
-        out = out.reshape(-1, len(times), len(scales))[:members]
+        # Members stay adjacent in memory, as heyoka has them: every later pass is then vectorised.
+        out = np.concatenate(paths, axis=2)[..., :members].transpose(2, 0, 1)
         failed = self._doubtful(out)
-        out.reshape(members, -1)[:] *= np.tile(scales, len(times))
+        out *= scales
         return out, failed
 
     def _doubtful(self, scaled: Array) -> Array:
+        """Members to redo. heyoka leaves NaN at the times that a member did not reach."""
         limit = 100 * GROWTH * TOLERANCE / self.tolerance
-        flat = scaled.reshape(len(scaled), -1)
-        lowest, highest = flat.min(axis=1), flat.max(axis=1)
+        lowest, highest = scaled.min(axis=(1, 2)), scaled.max(axis=(1, 2))
         suspects = np.flatnonzero(~(lowest * limit > np.maximum(highest, 1)))
         paths = scaled[suspects]
         sound = (_growth(paths) < limit) & (lowest[suspects] > -self.tolerance / 100)
