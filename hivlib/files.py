@@ -46,12 +46,17 @@ def decode(raw: bytes) -> tuple[str, list[str]]:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        encoding = "cp1253" if _GREEK_KEY.search(raw) else "cp1252"
         text = raw.decode(encoding, errors="replace")
-        notes.append(
-            f"The file is not UTF-8 and was read as Windows code page {encoding[2:]}. "
-            "If a letter looks wrong, save the file as UTF-8."
-        )
+        damaged = text.count("\ufffd")
+        if encoding != "utf-8" or len(re.findall(r"[^\x00-\x7f]", text)) > 3 * damaged:
+            notes.append(f"{damaged} damaged characters in the file were read as \ufffd.")
+        else:
+            encoding = "cp1253" if _GREEK_KEY.search(raw) else "cp1252"
+            text = raw.decode(encoding, errors="replace")
+            notes.append(
+                f"The file is not UTF-8 and was read as Windows code page {encoding[2:]}. "
+                "If a letter looks wrong, save the file as UTF-8."
+            )
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text in UTF-8.")
     return re.sub(r"\r+\n?", "\n", text.replace("\r\n", "\n")).lstrip("\ufeff").rstrip(

@@ -15,16 +15,21 @@ from hivlib.analysis.disease_free import disease_free
 from hivlib.analysis.equilibria import endemic_equilibria
 from hivlib.analysis.sensitivity import sensitivity
 from hivlib.analysis.threshold import r0
+from hivlib.analysis.uncertainty import latin_hypercube
 from hivlib.display import Shown, equations, escape, paragraph, plain, table
 from hivlib.errors import SimulationError, UndeterminedError, located, require_known
 from hivlib.model.core import Model
 from hivlib.model.flows import flows
+from hivlib.model.samples import Ranges
 from hivlib.model.toml_file import from_toml
 from hivlib.plots.style import STYLE
 from hivlib.publish.execute import variable_name
+from hivlib.simulation import taylor
+from hivlib.simulation.ensemble import ensemble
 from hivlib.simulation.single import time_grid
 
 __all__ = [
+    "affordable",
     "answerable",
     "claims_table",
     "configure",
@@ -146,6 +151,14 @@ def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
         f"{', '.join(leaders)}; over the ranges, by {', '.join(overall)}, which have total Sobol "
         f"indices of {', '.join(f'{x:.2f}' for x in sobol['total'].iloc[:top])}."
     )
+
+
+def affordable(model: Model, ranges: Ranges, until: float, n: int) -> int:
+    """`n` runs, or a sixteenth of that if a trial finds these values too stiff for heyoka."""
+    if taylor.obstacle(model):
+        return n
+    trial = ensemble(model, latin_hypercube(model, 32, ranges), until, 2, progress=False)
+    return n // 16 if trial.stiff_members > 8 else n
 
 
 def headline(results: Model | Mapping[str, Any]) -> None:

@@ -34,7 +34,8 @@ def test_exact_solution_with_a_start_that_varies(engine, size):
 
 @needs_heyoka
 @pytest.mark.parametrize(
-    "name", ["safiel", "usman", "garba-repaired", "bashiru", "sica", "safiel-trends"]
+    "name",
+    ["safiel", "usman", "garba-repaired", "bashiru", "sica", "safiel-trends", "safiel-counts"],
 )
 def test_engines_agree(name):
     model = hivlib.load(name)
@@ -43,7 +44,7 @@ def test_engines_agree(name):
     assert (
         np.abs(fast.values - stiff.values) / stiff.values.max(axis=1, keepdims=True)
     ).max() < 1e-7
-    assert fast.stiff_members < 40
+    assert fast.stiff_members < (40 if name == "safiel-trends" else 1)  # its ranges are extreme
 
 
 @needs_heyoka

@@ -149,6 +149,12 @@ def test_continuation_finds_a_branch_that_never_meets_the_disease_free_one():
     assert dict(zip(special["kind"], special["value"], strict=True)) == approx({"fold": 4})
 
 
+def test_both_sides_of_a_corner_are_traced():
+    points = hivlib.continuation(ZOO["limited treatment"][0], "r", (5, 40)).points
+    assert "stop" in set(points["kind"])
+    assert set(points.query("branch > 0 and value == 40")["stable"]) == {True, False}
+
+
 def test_critical_values_and_the_map():
     assert hivlib.critical_value(sir(), "g") == approx(2.98)
     assert hivlib.critical_value(hivlib.load("usman"), "epsilon") is None

@@ -29,6 +29,10 @@ def test_only_garba_as_printed_leaks():
     assert sp.expand(leak.rate - MODELS["garba"].expression("(1 - sigma)*alpha*exp(psi)*I_u")) == 0
 
 
+def test_a_second_infection_is_a_transfer():
+    assert hivlib.new_infections(MODELS["co-infection"])["C"] == 0
+
+
 def test_a_split_infection_goes_from_the_susceptible_to_both_classes():
     pairs = {(x.source, x.target) for x in hivlib.flows(MODELS["fast and slow progression"])}
     assert {pair for pair in pairs if None not in pair} == {("S", "L"), ("S", "I"), ("L", "I")}

@@ -37,9 +37,10 @@ GREEK = CLEAN.replace("beta", "β").replace("mu", "μ").replace("é", "e")
         CLEAN.replace(" - ", " – ").replace("*", "·").replace("mu", "µ").encode("cp1252"),
         CLEAN.replace('= "', "= “").replace('"\n', "”\n").replace(" = ", "\xa0=\xa0").encode(),
         GREEK.encode(),
+        GREEK.encode() + b"# \xff",
         GREEK.encode("cp1253"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_files_as_people_save_them(tmp_path, content):
     (tmp_path / "m.toml").write_bytes(content)

@@ -11,9 +11,11 @@ import pytest
 from conftest import ROOT
 from pytest import approx
 from scipy.integrate import solve_ivp
+from zoo import ZOO
 
 import hivlib
 from hivlib import plots
+from hivlib.model.toml_file import to_toml
 from hivlib.publish.book import CHAPTERS
 from hivlib.publish.execute import defaults, find, read, variable_name
 from hivlib.resources import PAPERS
@@ -118,7 +120,7 @@ def test_usman_figures(monkeypatch):
     at_ten = [np.interp(10, *line.T) for line in lines]
     unseeded = 1.45 + 998.55 * np.exp(-0.2)
     assert at_ten == approx(
-        [0.069145, 30.208933, unseeded, 0, 475.686221, 50.530743, 0, 0], abs=1e-5
+        [0.069145, 30.208933, unseeded, 0, 475.686221, 50.530743, 0, 0], rel=1e-5
     )
 
 
@@ -182,6 +184,24 @@ def test_a_notebook_runs_below_the_threshold(monkeypatch, name, values):
     namespace, _ = run_cells(monkeypatch, name, "## Verdicts", **values)
     assert hivlib.r0(namespace["model"]) < 1
     assert namespace["endemic"] == []
+
+
+@pytest.mark.filterwarnings("ignore:n = .* is too few")
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(
+            ZOO[x][0]
+            for x in ("closed, by its start", "counter", "two strains", "quadratic incidence")
+        ),
+        hivlib.load("safiel-counts"),
+        hivlib.Model({"S": "1 - 3*S*I - S", "I": "3*S*I - 2*I"}, {}, ["I"]),
+    ],
+    ids=range(6),
+)
+def test_the_template_takes_awkward_models(monkeypatch, model):
+    _, figures = run_cells(monkeypatch, "your-model", model_text=to_toml(model))
+    assert len(figures["model_run"][0]) == len(model.compartments)
 
 
 def papermill(folder, *options):

@@ -104,7 +104,8 @@ def test_someone_elses_file_is_not_overwritten(run, tmp_path):
 
 
 def test_a_failed_scenario_loses_no_other(run, tmp_path):
-    code = "import hivlib; from hivlib import notebook as nb\nnb.headline(hivlib.load('usman').with_parameters(z=z))"
+    code = "import hivlib, hivlib.notebook as nb\n"
+    code += "nb.headline(hivlib.load('usman').with_parameters(z=z))"
     notebook(tmp_path / "small.ipynb", "z = 0.03", code)
     (tmp_path / "s.toml").write_text(
         'notebook = "small.ipynb"\n[scenarios]\nbase = {}\nbad = { z = -1 }\ntypo = '

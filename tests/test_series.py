@@ -57,7 +57,7 @@ def read(folder, *contents, **options):
         [PLAIN.replace(",", ";").replace(".", ",")],
         [PLAIN.replace(",", "\t").encode("utf-16")],
         ["HIV in our country\n\n" + PLAIN + ",,\nSource: a survey\n"],
-        ["Year,HIV prevalence,ART\n2002,2%,20.5 %\n2001,1.25%,10%\n2000,0.5%,n/a\n"],
+        ["Year,HIV prevalence,ART\n2002,2%,20.5 %\n2001,1.25%,10%\n2000,0.5%,NaN\n"],
         [
             "year,prevalence (fraction),coverage (percent)\n2000,0.005,\n2001,0.0125,10\n2002,"
             "0.02,20.5\n"

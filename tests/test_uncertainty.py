@@ -62,6 +62,10 @@ def test_samples_are_seeded_and_stratified():
     assert sorted((first["x"] / np.pi + 1) * 10 // 1) == list(range(20))
 
 
+def test_a_single_parameter_explains_everything():
+    assert hivlib.sobol(sir(), ranges={"b": (1, 2)})["total"]["b"] == approx(1, abs=0.01)
+
+
 def test_a_share_stays_a_share():
     assert hivlib.parameter_ranges(Model({"X": "(1 - p)*X"}, {"p": 0.9}))["p"][1] == 1
 

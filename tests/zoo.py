@@ -172,6 +172,21 @@ ZOO = {  # name: model, R0, endemic equilibria
         1,
     ),
     "shedding": (CHOLERA.replace(new_infections={"I": "b*S*W/(K + W)"}), 1 / 0.21 / 0.3, 1),
+    "co-infection": (
+        Model(
+            {
+                "S": "1 - (l1 + l2)*S - m*S + g*I2",
+                "I1": "l1*S - 2*l2*I1 - (m + d)*I1 + g*C",
+                "I2": "l2*S - l1*I2 - (m + g)*I2",
+                "C": "2*l2*I1 + l1*I2 - (m + d + g)*C",
+            },
+            {"b1": 0.3, "b2": 2, "m": 0.02, "g": 1, "d": 0.1},
+            ["I1", "I2", "C"],
+            definitions={"N": "S + I1 + I2 + C", "l1": "b1*(I1 + C)/N", "l2": "b2*(I2 + C)/N"},
+        ),
+        2.5,
+        3,
+    ),
     "two strains": (TWO_STRAINS, 3, 2),
     "three risk groups": (*risk_groups(3), 1),
     "twelve compartments": (*risk_groups(4, 2), 1),

@@ -1,6 +1,7 @@
 """Closed forms of equilibria, by elimination that the numerical root guides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -48,7 +49,9 @@ def disease_free_form(model: Model) -> Solution | None:
     solution: Solution = {}
     for state, f in chain.items():
         written = f.xreplace(solution)
-        solution[state] = shortest(written, sp.factor(written))
+        solution[state] = upright(
+            shortest(written, sp.factor(written)), lambda x: value_of(model, x)
+        )
     return {state: solution[state] for state in states}
 
 
@@ -65,6 +68,15 @@ def value_of(
 
 def shortest(*forms: sp.Expr) -> sp.Expr:
     return min(forms, key=lambda form: extent(form)[0])
+
+
+def upright(product: sp.Expr, size: Callable[[sp.Expr], Any]) -> sp.Expr:
+    """The product with each bracket turned so that its `size` is positive, as papers write it."""
+    parts = []
+    for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(product)):
+        turn = base.is_Add and power.is_Integer and size(base) < 0
+        parts += [(-1) ** power, (-base) ** power] if turn else [base**power]
+    return sp.Mul(*parts)
 
 
 def _solve(steady: Steady, x: Array, known: Solution) -> Solution | None:
@@ -86,7 +98,10 @@ def _solve(steady: Steady, x: Array, known: Solution) -> Solution | None:
     solution = _eliminate(model, [f.xreplace(sums) for f in equations], states, x, meaning)
     if solution is None:
         return None
-    solution = known | {state: _tidied(f, meaning) for state, f in solution.items()}
+    solution = known | {
+        state: upright(_tidied(f, meaning), lambda bracket: value_of(model, bracket, x))
+        for state, f in solution.items()
+    }
     values = [value_of(model, solution[state], x) for state in states]
     return solution if np.allclose(values, x[steady.free], rtol=1e-6, atol=0) else None
 

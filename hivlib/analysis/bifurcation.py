@@ -106,21 +106,20 @@ def bifurcation(model: Model, parameter: str | None = None) -> Bifurcation:
 
 
 def default_parameter(model: Model) -> str:
-    """`bifurcation_parameter`, or else the one that raises R0 most and can bring it to 1.
+    """`bifurcation_parameter`, or else the most influential one that can bring R0 to 1.
 
-    Parameters of the new-infection terms come first.
+    Transmission parameters are tried first: those of the new-infection terms that raise R0.
     """
     if model.bifurcation_parameter:
         return model.bifurcation_parameter
     used = {x.name for rate in infection_column(model) for x in symbols_in(rate)}
-    indices = sensitivity(model)["index"].round(9)
-    ranked = sorted(indices.index[indices > 0], key=lambda name: name not in used)
-    for name in [*ranked[:4], *(name for name in ranked[4:] if name not in used)][:8]:
-        if critical_value(model, name) is not None:
-            return str(name)
-    raise UndeterminedError(
-        "no single parameter evidently brings R0 to 1. Set bifurcation_parameter."
-    )
+    indices = sensitivity(model)["index"]
+    ranked = list(indices.index[indices.abs() > 0])
+    if not ranked:
+        raise UndeterminedError("R0 has no index for any parameter. Set bifurcation_parameter.")
+    transmission = [name for name in ranked if name in used and indices[name] > 0]
+    candidates = dict.fromkeys([*transmission[:4], *ranked[:6]])
+    return str(next((x for x in candidates if critical_value(model, x) is not None), ranked[0]))
 
 
 def _null_vectors(steady: Steady, x: Array, p: Array) -> tuple[Array, Array]:

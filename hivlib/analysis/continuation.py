@@ -26,7 +26,8 @@ DEPTH = 14.0  # e-folds below its largest value at which a compartment counts as
 @dataclass(frozen=True)
 class Branches:
     """`points` has the columns branch, value, r0, infected, stable and kind; `states` the matching
-    compartments. Branch 0 is the disease-free one. `kind` is "", "fold", "hopf" or "threshold".
+    compartments. Branch 0 is the disease-free one. `kind` is "", "fold", "hopf", "threshold",
+    or "stop" where a branch could not be followed further, as at a corner of min or max.
     """
 
     parameter: str
@@ -35,7 +36,7 @@ class Branches:
 
     @property
     def special(self) -> pd.DataFrame:
-        """The folds, Hopf points and thresholds."""
+        """The points that have a `kind`."""
         rows = self.points[self.points["kind"] != ""].sort_values("value")
         return rows[["kind", "value", "r0", "infected"]].reset_index(drop=True)
 
@@ -158,7 +159,7 @@ class _Curve:
                     continue
                 if min(z[-1], 1 - z[-1]) < 1e-3 or np.any(highest - z > DEPTH / 2 / LOG_UNIT):
                     return rows, False
-                break
+                return [*rows, self.row(z, "stop")], False
             rows += [*self.events(z, new, direction, turned), self.row(new)]
             if len(rows) > 10 and np.linalg.norm(new - start) < step * 0.6:
                 return [*rows, self.row(start)], True
@@ -166,10 +167,7 @@ class _Curve:
             highest = np.maximum(highest, z)
             if leaves or np.any(np.abs([highest - z, z - start])[:, :-1] > DEPTH / LOG_UNIT):
                 return rows, False
-        raise UndeterminedError(
-            f"the branch could not be followed past {self.unpack(z)[1][self.index]:.6g}; the "
-            "equations may have a corner there. Give a span on one side of it."
-        )
+        raise UndeterminedError(f"a branch has over {MAX_POINTS} points. Give a narrower span.")
 
     def events(self, a: Array, b: Array, before: Array, after: Array) -> list[Row]:
         """A fold turns the tangent back; a Hopf point takes a complex pair across the axis."""

@@ -11,7 +11,7 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 from sympy.polys.matrices import DomainMatrix
 
-from hivlib.analysis.algebra import disease_free_form, shortest, value_of
+from hivlib.analysis.algebra import disease_free_form, shortest, upright, value_of
 from hivlib.analysis.budget import BUDGET, MAX_OPERATIONS, within
 from hivlib.analysis.infections import infection_column
 from hivlib.analysis.threshold import r0
@@ -41,7 +41,11 @@ class NextGeneration:
         plain = DomainMatrix.from_Matrix(self.V.xreplace(letters)).to_field().to_sparse()
         meaning = {letter: x for x, letter in letters.items()}
         dominant = {x: 1000 for x in self.V.xreplace(letters).diagonal() if x.is_Symbol}
-        inverse = plain.inv().to_Matrix().applyfunc(lambda x: _upright(sp.factor(x), dominant))
+
+        def size(bracket: sp.Expr) -> Any:
+            return bracket.subs({x: dominant.get(x, 0.3) for x in bracket.free_symbols})
+
+        inverse = plain.inv().to_Matrix().applyfunc(lambda x: upright(sp.factor(x), size))
         return sp.ImmutableMatrix(inverse.xreplace(meaning))
 
     @property
@@ -111,7 +115,7 @@ def _matrices(model: Model) -> NextGeneration | None:
 
     def at_rest(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
         terms = sp.Add.make_args(derivative(f, x).xreplace(empty))
-        return sp.Add(*(_tidy(term.xreplace(state)) for term in terms))
+        return sp.Add(*(_tidy(model, term.xreplace(state)) for term in terms))
 
     new = infection_column(model)
     f = sp.ImmutableMatrix([[at_rest(rate, x) for x in infected] for rate in new])
@@ -129,18 +133,14 @@ def _matrices(model: Model) -> NextGeneration | None:
     return NextGeneration(f, sp.ImmutableMatrix(v), {k: x for x, k in symbols.items()})
 
 
-def _upright(product: sp.Expr, dominant: Mapping[sp.Symbol, int]) -> sp.Expr:
-    """Turn each bracket so that it is positive when the exit rates dominate, as papers do."""
-    parts = []
-    for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(product)):
-        size = base.subs({x: dominant.get(x, sp.Rational(1, 3)) for x in base.free_symbols})
-        parts += [(-1) ** power, (-base) ** power] if base.is_Add and size < 0 else [base**power]
-    return sp.Mul(*parts)
-
-
-def _tidy(term: sp.Expr) -> sp.Expr:
+def _tidy(model: Model, term: sp.Expr) -> sp.Expr:
     cancelled = sp.factor(term)
-    return cancelled if sp.count_ops(cancelled) < sp.count_ops(term) - 1 else term
+    tidy = cancelled if sp.count_ops(cancelled) < sp.count_ops(term) - 1 else term
+    return (
+        upright(tidy, lambda bracket: value_of(model, bracket))
+        if tidy.could_extract_minus_sign()
+        else tidy
+    )
 
 
 def _formula(model: Model) -> R0Formula | None:

@@ -61,7 +61,7 @@ def equilibrium_sensitivity(model: Model, equilibrium: Equilibrium) -> pd.DataFr
     if equilibrium.stable is None:
         raise UndeterminedError("the equilibrium is at a bifurcation. Move a parameter off it.")
     anchor = anchor_of(model, p) if len(steady.laws) else x
-    forcing = steady.residual(x[:, None] + 0 * p[:1], p, anchor).imag / COMPLEX_STEP
+    forcing = steady.residual(np.outer(x, np.ones(len(p))), p, anchor).imag / COMPLEX_STEP
     changes = -np.linalg.solve(steady.jacobian(x, model._p), forcing)
     indices = changes.T / np.where(x[steady.free] > 0, x[steady.free], np.nan)
     return pd.DataFrame(

@@ -109,9 +109,9 @@ def sobol(
     values = _outcomes(model, samples, outcome, until, statistic, options).reshape(-1, 1, n)
 
     def indices(rows: Array) -> Array:
-        picked = values[..., rows]
+        picked = np.concatenate([values, values[:1]])[..., rows]  # SciPy needs two parameters
         result = sobol_indices(func={"f_A": picked[0], "f_B": picked[1], "f_AB": picked[2:]}, n=n)
-        return np.reshape([result.first_order, result.total_order], (2, count))
+        return np.array([result.first_order, result.total_order])[:, :count]
 
     estimate = indices(np.arange(n))
     resampled = map(indices, np.random.default_rng(seed).integers(n, size=(RESAMPLES, n)))

@@ -13,7 +13,7 @@ from hivlib.fitting.layouts import SERIES, Cell, cells, words
 from hivlib.fitting.sheets import readings
 from hivlib.resources import DATA
 
-_MISSING = {"", "na", "n a", "nan", "null", "none", "no data", "nd", "missing"}
+_MISSING = {"", "na", "n a", "nan", "na n", "null", "none", "no data", "nd", "missing"}
 _VALUE = re.compile(
     r"(?P<sign>[<>≤≥]?)=? ?(?P<number>[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?) ?"
     r"(?P<percent>%?)(?: ?\[.*\])?"

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import unicodedata
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,8 @@ from hivlib.errors import InputError
 from hivlib.files import decode, read_bytes
 
 MAX_BYTES = 300_000_000  # the World Bank's bulk download fits
+
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 Rows = list[list[str]]
 
@@ -70,4 +73,5 @@ def _text(cell: Any) -> str:
 
 
 def _trim(cell: str) -> str:
-    return " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
+    visible = cell.replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(unicodedata.normalize("NFC", visible).translate(_FULL_WIDTH).split())

@@ -122,7 +122,7 @@ def _match(
             yield Flow(donor, name, rate * state)
         elif name != donor or not _negative(rate):
             unpaired.append((name, rate))
-    shared, arrived = set(), []
+    shared, arrived, left = set(), [], []
     divisible = [x for x in losses if not (state.is_Symbol and x in deaths)]
     for name, rate in unpaired:
         wholes = [x for x in divisible if name != donor and _related(x, rate)]
@@ -131,11 +131,13 @@ def _match(
             arrived.append(rate)
             yield Flow(donor, name, rate * state)
         else:
-            yield (
-                Flow(name, None, -rate * state)
-                if _negative(rate)
-                else Flow(None, name, rate * state)
-            )
+            left.append((name, rate))
+    if _donor(state, left):  # such as I1*I2, which drains both in a model of co-infection
+        yield from _match(state, left, deaths)
+    else:
+        yield from (
+            Flow(x, None, -r * state) if _negative(r) else Flow(None, x, r * state) for x, r in left
+        )
     yield from (Flow(donor, None, x * state) for x in losses if x not in shared)
     rest = sp.expand(_unwrap(sp.Add(*(x for x in losses if x in shared)) - sp.Add(*arrived)))
     if rest != 0:

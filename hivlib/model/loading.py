@@ -20,12 +20,10 @@ def load(source: str | Path) -> Model:
         if not path.suffix and not path.exists():
             raise InputError(f"no such file or built-in model. {suggest(path.name, BUILT_IN)}")
         text, notes = decode(read_bytes(path, MAX_FILE_BYTES))
-        if re.match(r"\s*<", text):
-            from hivlib.model.sbml_import import from_sbml  # needs the sbml extra
-
-            model = from_sbml(text)
-        else:
-            model = from_toml(text)
+        try:
+            model = _from_text(text)
+        except InputError as error:  # an assumed code page may be the cause
+            raise InputError(" ".join([str(error), *notes])) from None
         return model.replace(notes=(*model.notes, *notes)) if notes else model
 
 
@@ -45,3 +43,11 @@ def save(model: Model, path: str | Path) -> None:
             Path(path).write_text(text, encoding="utf-8")
         except OSError as error:
             raise InputError(f"cannot be written ({error.strerror}). Check the path.") from None
+
+
+def _from_text(text: str) -> Model:
+    if not re.match(r"\s*<", text):
+        return from_toml(text)
+    from hivlib.model.sbml_import import from_sbml  # needs the sbml extra
+
+    return from_sbml(text)

@@ -140,7 +140,7 @@ def branches(
             rows.append(rows[-1] + 1)
             style = {"linestyle": "-" if stable else "--", "color": PALETTE[0 if stable else 1]}
             ax.plot(across[rows], up[rows], label=names.pop(stable, None), **style)  # type: ignore[arg-type]
-    for kind, marker in {"threshold": "o", "fold": "s", "hopf": "D"}.items():
+    for kind, marker in {"threshold": "o", "fold": "s", "hopf": "D", "stop": "x"}.items():
         if (marked := result.points["kind"] == kind).any():
             ax.plot(
                 across[marked],

@@ -77,7 +77,7 @@ def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
     """Run a notebook in this Python environment. A failure raises, with the cell's own message."""
     with TemporaryDirectory() as temporary, located(path.name):
         folder = Path(temporary)
-        nbformat.write(read(path), folder / "in.ipynb")
+        nbformat.write(_cleaned(read(path)), folder / "in.ipynb")
         (folder / "values.yml").write_text(yaml.safe_dump(dict(parameters)), encoding="utf-8")
         (folder / "figures").mkdir()
         kernel = folder / "kernels" / "python3"  # ahead of any other kernel of that name

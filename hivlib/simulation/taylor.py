@@ -21,6 +21,7 @@ from hivlib.simulation.single import integrate
 BATCH = 16  # members that advance together
 MAX_STEPS = 20_000  # the method is explicit: a batch that needs more is stiff
 TOLERANCE = 1e-7
+TIGHTEST = 1e-22  # below round-off, which is relative to each compartment, not to the largest
 GROWTH = 100.0  # growth from a trough to a later peak that TOLERANCE allows for
 COMPACT_ABOVE = 400  # nodes, beyond which unrolled code takes too long to compile
 
@@ -43,7 +44,8 @@ class Taylor:
     heyoka bounds each step's error relative to the largest compartment. So each compartment is
     scaled by its peak, and the tolerance is tightened by the growth that would magnify an error
     made in a trough. Both come from one typical trajectory. A member that grows by much more, or
-    stays far below the scale, is reported as failed, for the stiff solver to redo.
+    stays far below the scale, is rerun at the tightest tolerance, and failing that is
+    reported, for the stiff solver to redo.
     """
 
     scales: tuple[float, ...]
@@ -79,6 +81,10 @@ class Taylor:
         out = np.concatenate(paths, axis=2)[..., :members].transpose(2, 0, 1)
         failed = self._doubtful(out)
         out *= scales
+        again = failed[np.isfinite(out[failed]).all(axis=(1, 2))]
+        if again.size and self.tolerance > TIGHTEST:
+            out[again], left = Taylor(self.scales, TIGHTEST).run(model, p[:, again], times)
+            failed = np.setdiff1d(failed, np.delete(again, left))
         return out, failed
 
     def _doubtful(self, scaled: Array) -> Array:
@@ -87,7 +93,7 @@ class Taylor:
         lowest, highest = scaled.min(axis=(1, 2)), scaled.max(axis=(1, 2))
         suspects = np.flatnonzero(~(lowest * limit > np.maximum(highest, 1)))
         paths = scaled[suspects]
-        sound = (_growth(paths) < limit) & (lowest[suspects] > -self.tolerance / 100)
+        sound = (_growth(paths) < limit) & (lowest[suspects] > -max(self.tolerance / 100, 1e-15))
         scaled[suspects] = paths.clip(0)
         return suspects[~sound]
 
@@ -95,7 +101,7 @@ class Taylor:
 def _growth(scaled: Array) -> Array:
     """For each member, the most that an error made relative to the scale could be magnified."""
     later = np.maximum.accumulate(scaled[:, ::-1], axis=1)[:, ::-1]
-    peaks, size = later[:, :1], np.maximum(later[:, :1].max(axis=2, keepdims=True), 1)
+    peaks, size = later[:, :1], np.maximum(scaled.max(axis=2, keepdims=True), 1)
     with np.errstate(all="ignore"):
         magnified = size / peaks * later / np.abs(scaled)
     return np.where(scaled == 0, 0, magnified).max(axis=(1, 2))
