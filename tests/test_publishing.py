@@ -77,7 +77,7 @@ def test_latex_compiles(tmp_path):
 
 def test_builds_repeat_exactly_and_a_failed_one_changes_nothing(run, tmp_path):
     code = (
-        "import hivlib; from hivlib import plots\n"
+        "import hivlib; from hivlib import notebook, plots; notebook.prepare(globals(), ['beta'])\n"
         "m = hivlib.load('sica').with_parameters(beta=beta)\n"
         "plots.influence(hivlib.sobol(m, 'I', n=256, until=5, progress=False)); plots.show('f', "
         "'A figure')\n"

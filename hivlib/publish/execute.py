@@ -90,24 +90,27 @@ def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         }
         options = ["-f", "values.yml", "-k", "python3", "--no-request-save-on-cell-execute"]
-        run = subprocess.run(
-            [
-                sys.executable,
-                "-m",
-                "papermill",
-                "in.ipynb",
-                "out.ipynb",
-                *options,
-                "--cwd",
-                str(path.resolve().parent),
-            ],
-            cwd=folder,
-            env=os.environ | settings,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
+        for _ in range(2):  # kernels that start together can pick the same port, and one dies
+            run = subprocess.run(
+                [
+                    sys.executable,
+                    "-m",
+                    "papermill",
+                    "in.ipynb",
+                    "out.ipynb",
+                    *options,
+                    "--cwd",
+                    str(path.resolve().parent),
+                ],
+                cwd=folder,
+                env=os.environ | settings,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+            )
+            if not run.returncode or _started(folder / "out.ipynb"):
+                break
         if run.returncode:
             raise HivlibError(_failure(folder / "out.ipynb", run.stderr))
         figures = {file.name: file.read_bytes() for file in sorted((folder / "figures").iterdir())}
@@ -122,6 +125,10 @@ def in_parallel(work: Callable[[Any], T], items: Iterable[Any], jobs: int | None
         return list(executor.map(work, items))
     finally:
         executor.shutdown(cancel_futures=True)
+
+
+def _started(output: Path) -> bool:
+    return output.exists() and any(cell.get("outputs") for cell in read(output).cells)
 
 
 def _failure(output: Path, log: str) -> str:
