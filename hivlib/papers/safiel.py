@@ -94,7 +94,11 @@ def _reproduction(ledger: Ledger) -> None:
     )
     check_threshold(ledger, "threshold", theirs, "beta1")
     best = r0(model.with_parameters(ledger.settings["high_coverage"]))
-    ledger.statement("elimination", best < 1, f"R0 is still {best:.5g}.")
+    within_a_year = r0(model.with_parameters(ledger.settings["high_coverage"], theta=-np.log(0.01)))
+    evidence = (
+        f"R0 is still {best:.5g}. If 99% are screened within a year, it is {within_a_year:.3g}."
+    )
+    ledger.statement("elimination", best < 1, evidence)
 
 
 def _indices(ledger: Ledger) -> None:
