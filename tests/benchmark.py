@@ -45,6 +45,12 @@ def process(*command):
     return time.perf_counter() - start, usage.ru_maxrss / 1024, out
 
 
+def ticks():
+    """Linux's CPU counters. The last is time stolen by the host, which spoils a timing."""
+    stat = Path("/proc/stat")
+    return np.array(stat.read_text().split()[1:9] if stat.exists() else [0] * 8, float)
+
+
 def bare_heyoka(model):
     import heyoka
 
@@ -213,4 +219,10 @@ if __name__ == "__main__":
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:
+            before = ticks()
             parts[part](Path(temporary))
+            spent = ticks() - before
+            print(
+                f"({part}: a virtual machine's host took {spent[7] / max(spent.sum(), 1):.0%} of "
+                f"the CPU time)"
+            )

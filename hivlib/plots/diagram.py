@@ -118,8 +118,9 @@ def _arrow(
             lift = 0.03 if _width(text) < 75 else HALF + 0.03  # a long label clears the boxes
             spot, align = ((x0 + x1) / 2, y + lift * way), "bottom" if way > 0 else "top"
         else:
+            inset = 0.0 if way > 0 else -0.14  # so that opposite arrows do not share their ends
             rise = min(0.75, 0.17 * abs(x1 - x0)) - 0.13 * (way < 0)
-            start, end = (x0 + 0.06, y + HALF), (x1 - 0.06, y + HALF)
+            start, end = (x0 + inset, y + HALF), (x1 - inset, y + HALF)
             bend, spot, align = (
                 -2 * rise / (end[0] - start[0]),
                 ((x0 + x1) / 2, y + HALF + rise),
