@@ -154,9 +154,9 @@ def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
 
 
 def affordable(model: Model, ranges: Ranges, until: float, n: int) -> int:
-    """`n` runs, or a sixteenth of that if a trial finds these values too stiff for heyoka."""
+    """`n` runs, or a sixteenth of that if they would fall to SciPy: without heyoka, or if stiff."""
     if taylor.obstacle(model):
-        return n
+        return n // 16
     trial = ensemble(model, latin_hypercube(model, 32, ranges), until, 2, progress=False)
     return n // 16 if trial.stiff_members > 8 else n
 
