@@ -16,7 +16,7 @@ lint: .venv/tested
 	$(BIN)/mypy
 
 lab: .venv/built
-	$(BIN)/jupyter lab --ServerApp.root_dir=. notebooks/index.ipynb
+	$(BIN)/jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) --ServerApp.root_dir=. notebooks/index.ipynb
 
 # The only target that changes tracked files.
 refresh: .venv/built
