@@ -58,11 +58,11 @@ def prepare(namespace: Mapping[str, Any], known: Sequence[str] = ()) -> None:
             require_known(node.id, known, "notebook parameter")
 
 
-def configure(model: Model, namespace: Mapping[str, Any], also: Sequence[str] = ()) -> Model:
+def configure(model: Model, namespace: Mapping[str, Any]) -> Model:
     """`model` with the values of the parameters cell: `beta`, `lambda_`, and `S_0` for a start."""
     values = {variable_name(name): name for name in model.parameters}
     starts = {f"{name}_0": name for name in model.compartments}
-    prepare(namespace, [*values, *starts, "horizon", *also])
+    prepare(namespace, [*values, *starts, "horizon"])
     with located("horizon"):
         time_grid(namespace["horizon"], 2)
     model = model.with_parameters({name: namespace[key] for key, name in values.items()})
@@ -94,14 +94,11 @@ def parameter_table(model: Model, reference: Model | None = None) -> Shown:
 
 
 def flow_table(model: Model) -> Shown:
+    exits = {False: "outside", True: "nowhere (a leak)"}
     rows = [
         (
             sp.Symbol(flow.source) if flow.source else "outside",
-            sp.Symbol(flow.target)
-            if flow.target
-            else "nowhere (a leak)"
-            if flow.leak
-            else "outside",
+            sp.Symbol(flow.target) if flow.target else exits[flow.leak],
             flow.rate,
         )
         for flow in flows(model)

@@ -8,3 +8,4 @@ _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.pa
 DATA = _ROOT / "data"
 NOTEBOOKS = _ROOT / "notebooks"
 PAPERS = ("safiel", "usman", "sule", "garba", "bashiru")
+FIGURES_VARIABLE = "HIVLIB_FIGURES"  # the folder into which `plots.show` also saves, if set

@@ -1,6 +1,6 @@
 """The disease-free state: given, solved for, or set by the starting totals."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -81,10 +81,17 @@ class DiseaseFree:
         holds &= np.all(self.model._system.f(0.0, x, p)[self.model._infected] == 0, axis=0)
         return holds if solved else holds & self.steady.is_root(x, p)
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         """Whether the demography is linear, so that one Newton step solves it."""
-        return _is_linear(self.steady)
+        model, steady, random = self.model, self.steady, np.random.default_rng(0)
+        x = np.zeros((len(model.compartments), 6))
+        x[steady.free] = 10 ** (
+            np.linspace(-10, 10, 6) + random.uniform(-1, 1, x[steady.free].shape)
+        )
+        p = np.where(model._p == 0, 0.37, model._p)  # a zero may hide a term that other values show
+        slopes = steady.jacobian(x, p)
+        return bool(np.allclose(slopes, slopes[..., :1], rtol=1e-13, atol=0))
 
     def _given(self) -> Array:
         model, x = self.model, self.anchor(self.model._p)
@@ -179,13 +186,3 @@ class DiseaseFree:
 
 
 locate = lru_cache(maxsize=64)(DiseaseFree)
-
-
-@lru_cache(maxsize=64)
-def _is_linear(steady: Steady) -> bool:
-    model, random = steady.model, np.random.default_rng(0)
-    x = np.zeros((len(model.compartments), 6))
-    x[steady.free] = 10 ** (np.linspace(-10, 10, 6) + random.uniform(-1, 1, x[steady.free].shape))
-    p = np.where(model._p == 0, 0.37, model._p)  # a zero may hide a term that other values show
-    slopes = steady.jacobian(x, p)
-    return bool(np.allclose(slopes, slopes[..., :1], rtol=1e-13, atol=0))

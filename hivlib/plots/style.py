@@ -18,11 +18,11 @@ from matplotlib.transforms import ScaledTranslation
 from hivlib.display import Shown, escape
 from hivlib.model.core import Model
 from hivlib.model.printing import name_latex
+from hivlib.resources import FIGURES_VARIABLE
 
 # Okabe and Ito's colour-blind-safe palette.
 PALETTE = ("#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
 DASHES = ("-", "--", "-.", ":")
-FIGURES_VARIABLE = "HIVLIB_FIGURES"  # the folder into which `show` also saves, if it is set
 STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,

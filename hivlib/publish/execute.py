@@ -17,7 +17,7 @@ import nbformat
 import yaml
 
 from hivlib.errors import HivlibError, InputError, located, suggest
-from hivlib.resources import NOTEBOOKS
+from hivlib.resources import FIGURES_VARIABLE, NOTEBOOKS
 from hivlib.simulation.workers import cores
 
 T = TypeVar("T")
@@ -84,7 +84,7 @@ def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
         kernel.mkdir(parents=True)
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         (kernel / "kernel.json").write_text(json.dumps(_KERNEL | {"argv": command}))
-        settings = {"JUPYTER_PATH": temporary, "HIVLIB_FIGURES": str(folder / "figures")}
+        settings = {"JUPYTER_PATH": temporary, FIGURES_VARIABLE: str(folder / "figures")}
         settings |= {
             "OPENBLAS_NUM_THREADS": "1",
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
