@@ -1,0 +1,115 @@
+"""Programs written against a release keep working: its names, arguments, flags and JSON keys.
+
+stored/interface.txt has one fact per line. A release may add lines, and never removes one.
+"""
+
+import inspect
+import json
+
+import pandas as pd
+import pytest
+from conftest import ROOT
+from zoo import sir
+
+import hivlib
+from hivlib import notebook, plots
+from hivlib.cli import _parser
+from hivlib.publish.book import CHAPTERS
+from hivlib.publish.execute import defaults, find
+
+RELEASED = (ROOT / "tests" / "stored" / "interface.txt").read_text("utf-8").splitlines()
+METHODS = [
+    "with_parameters",
+    "with_initial",
+    "at_time",
+    "replace",
+    "expression",
+    "evaluate",
+    "latex",
+]
+
+
+def arguments(name, function):
+    yield f"call {name}"
+    if inspect.isclass(function) and issubclass(function, Exception) or not callable(function):
+        return
+    for position, x in enumerate(inspect.signature(function).parameters.values()):
+        place = position if x.kind <= x.POSITIONAL_OR_KEYWORD else x.kind.description
+        plain = isinstance(x.default, str | float | int | None)
+        default = "" if x.default is x.empty else f" = {x.default!r}" if plain else " = ..."
+        yield f"call {name} {place}: {x.name}{default}"
+
+
+def calls():
+    for module in (hivlib, plots, notebook):
+        for name in module.__all__:
+            yield from arguments(f"{module.__name__}.{name}", getattr(module, name))
+    for name in METHODS:
+        yield from arguments(f"Model.{name}", getattr(hivlib.Model, name))
+
+
+def flags():
+    for name, command in _parser()._subparsers._group_actions[0].choices.items():
+        for action in command._actions[1:]:
+            yield f"flag {name} {' '.join(action.option_strings) or action.metavar}"
+
+
+def notebook_parameters():
+    return (f"notebook {name} {key}" for name in CHAPTERS for key in defaults(find(name)))
+
+
+def keys(place, value):
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield f"json {place}.{key}"
+            yield from keys(f"{place}.{key}", inner)
+    elif isinstance(value, list) and value:
+        yield from keys(f"{place}[]", value[0])
+
+
+def results():
+    """One of each kind of result, by the function that returns it."""
+    model = sir(printed_r0="b/g")
+    data = hivlib.simulate(model, 10, 11)
+    return {
+        "load": model,
+        "flows": hivlib.flows(model)[0],
+        "analyze": hivlib.analyze(model, 60),
+        "disease_free": hivlib.disease_free(model),
+        "next_generation": hivlib.next_generation(model),
+        "r0_formula": hivlib.r0_formula(model, 60),
+        "check_r0": hivlib.check_r0(model),
+        "bifurcation": hivlib.bifurcation(model),
+        "continuation": hivlib.continuation(model),
+        "ensemble": hivlib.ensemble(model, pd.DataFrame({"b": [2, 3]}), 1),
+        "fit": hivlib.fit(model, data, {"I": "I"}, {"b": (1, 5)}, starts=1),
+        "read_series": hivlib.read_series("zimbabwe"),
+    }
+
+
+def missing(kind, present):
+    released = {line for line in RELEASED if line.startswith(f"{kind} ")}
+    assert released
+    return sorted(released - set(present))
+
+
+@pytest.mark.parametrize(
+    ("kind", "present"), [("call", calls), ("flag", flags), ("notebook", notebook_parameters)]
+)
+def test_names_arguments_and_flags(kind, present):
+    assert missing(kind, present()) == []
+
+
+def test_attributes_of_results():
+    present = (f"result {name}.{x}" for name, result in results().items() for x in dir(result))
+    assert missing("result", present) == []
+
+
+def json_keys(run, folder):
+    hivlib.save(sir(printed_r0="b/g"), folder / "m.toml")
+    for command in (["analyze", folder / "m.toml"], ["claims", "sule"], ["fit", "zimbabwe"]):
+        yield from keys(command[0], json.loads(run(*command, "--json")[1]))
+
+
+def test_json_keys(run, tmp_path):
+    assert missing("json", json_keys(run, tmp_path)) == []
