@@ -1,5 +1,5 @@
 import sys
 
-from hivlib.cli import main
+from hivlib.cli import start
 
-sys.exit(main())
+sys.exit(start())

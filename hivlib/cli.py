@@ -1,6 +1,9 @@
-"""The `hivlib` command. Publishing is imported on use, so that `analyze` starts quickly."""
+"""The `hivlib` command. Each subcommand imports what it needs, so that all start quickly."""
+
+from __future__ import annotations
 
 import argparse
+import gc
 import io
 import json
 import math
@@ -12,12 +15,18 @@ from pathlib import Path
 from typing import Any
 
 import hivlib
-from hivlib.display import plain
 from hivlib.errors import HivlibError, InputError, located
-from hivlib.fitting.country import CAVEAT
-from hivlib.model.loading import BUILT_IN
-from hivlib.model.toml_file import to_toml
-from hivlib.resources import PAPERS
+from hivlib.resources import BUILT_IN, PAPERS
+
+RARELY = 500_000  # new objects between collections: more than the imports make
+
+
+def start() -> int:
+    """The entry point of a new process. Collecting garbage among imports, or at exit, is wasted."""
+    gc.set_threshold(RARELY)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,6 +57,7 @@ def _analyze(options: argparse.Namespace) -> None:
         analysis = hivlib.analyze(model, options.budget)
     _warn(analysis.warnings)
     if options.out:
+        from hivlib.formats.toml_file import to_toml
         from hivlib.publish.book import report
         from hivlib.publish.latex import fragment
 
@@ -77,6 +87,8 @@ def _export(options: argparse.Namespace) -> None:
 
 
 def _claims(options: argparse.Namespace) -> None:
+    from hivlib.display import plain
+
     claims = hivlib.claims(options.paper)
     if options.json:
         print(_json(claims.to_dict("records")))
@@ -94,11 +106,14 @@ def _claims(options: argparse.Namespace) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
+    from hivlib.fitting.country import CAVEAT
+
     columns = {"prevalence": options.prevalence_column, "art_coverage": options.coverage_column}
     data = hivlib.read_series(options.data, options.country, options.units, columns)
     _warn([*data.notes, CAVEAT])
     with located(", ".join(options.data)):
         result = hivlib.fit_country(data)
+    _warn(result.notes)
     if options.out:
         from hivlib.publish.book import report
 

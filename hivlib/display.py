@@ -1,16 +1,18 @@
 """Tables and mathematics for notebooks, in which users' text stays text."""
 
+from __future__ import annotations
+
 import html
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import sympy as sp
 
+from hivlib.lazy import pd
 from hivlib.model.printing import name_latex, to_latex, to_text
 
 
@@ -29,19 +31,50 @@ class Shown:
         return {self.mime: self.rich}
 
 
+class Result:
+    """A result that shows itself, in a terminal and in a notebook, as `shown` says."""
+
+    def shown(self) -> Shown:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.shown().text
+
+    def _repr_html_(self) -> str | None:
+        return self._rich("text/html")
+
+    def _repr_latex_(self) -> str | None:
+        return self._rich("text/latex")
+
+    def _rich(self, mime: str) -> str | None:
+        shown = self.shown()
+        return shown.rich if shown.mime == mime else None
+
+
+def stack(parts: Iterable[Shown]) -> Shown:
+    """Paragraphs and tables, one below the other."""
+    texts, pages = zip(*((part.text, part.rich) for part in parts), strict=True)
+    return Shown("\n\n".join(filter(None, texts)), "text/html", "\n".join(pages))
+
+
 def table(data: Any, digits: int = 6) -> Shown:
     """A DataFrame, Series or mapping as a table. SymPy cells are set as mathematics.
 
     Labels along an axis named "parameter" or "compartment" are set as symbols.
     """
     if isinstance(data, Mapping):
-        data = pd.Series(data, dtype=object, name="")
+        return grid(["", ""], [[key, value] for key, value in data.items()], digits)
     frame = pd.DataFrame(data)
     header = _labels(frame.columns)
     rows = [list(row) for row in frame.astype(object).to_numpy()]
     if not isinstance(frame.index, pd.RangeIndex):
         header = [frame.index.name or "", *header]
         rows = [[label, *row] for label, row in zip(_labels(frame.index), rows, strict=True)]
+    return grid(header, rows, digits)
+
+
+def grid(header: Sequence[Any], rows: list[Any], digits: int = 6) -> Shown:
+    """A table from its heading and its rows."""
     first = rows[0] if rows else header
     head = "".join(
         f"<th{_align(x)}>{_html(name, digits)}</th>" for name, x in zip(header, first, strict=True)

@@ -11,21 +11,21 @@ import pandas as pd
 import sympy as sp
 from IPython.display import display
 
-from hivlib.analysis.disease_free import disease_free
-from hivlib.analysis.equilibria import endemic_equilibria
-from hivlib.analysis.sensitivity import sensitivity
-from hivlib.analysis.threshold import r0
-from hivlib.analysis.uncertainty import latin_hypercube
+from hivlib.analysis.equilibria.disease_free import disease_free
+from hivlib.analysis.equilibria.endemic import endemic_equilibria
+from hivlib.analysis.threshold.number import r0
+from hivlib.analysis.threshold.sensitivity import sensitivity
+from hivlib.analysis.uncertainty.sampling import latin_hypercube
 from hivlib.display import Shown, equations, escape, paragraph, plain, table
 from hivlib.errors import SimulationError, UndeterminedError, located, require_known
+from hivlib.formats.toml_file import from_toml
 from hivlib.model.core import Model
 from hivlib.model.flows import flows
 from hivlib.model.samples import Ranges
-from hivlib.model.toml_file import from_toml
 from hivlib.plots.style import STYLE
 from hivlib.publish.execute import variable_name
-from hivlib.simulation import taylor
 from hivlib.simulation.ensemble import ensemble
+from hivlib.simulation.integrator import Integrator
 from hivlib.simulation.single import time_grid
 
 __all__ = [
@@ -152,7 +152,7 @@ def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
 
 def affordable(model: Model, ranges: Ranges, until: float, n: int) -> int:
     """`n` runs, or a sixteenth of that if they would fall to SciPy: without heyoka, or if stiff."""
-    if taylor.obstacle(model):
+    if not Integrator(model, "auto").fast:
         return n // 16
     trial = ensemble(model, latin_hypercube(model, 32, ranges), until, 2, progress=False)
     return n // 16 if trial.stiff_members > 8 else n

@@ -7,5 +7,6 @@ _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.pa
 
 DATA = _ROOT / "data"
 NOTEBOOKS = _ROOT / "notebooks"
+BUILT_IN = {path.stem: path for path in sorted((DATA / "models").glob("*.toml"))}
 PAPERS = ("safiel", "usman", "sule", "garba", "bashiru")
 FIGURES_VARIABLE = "HIVLIB_FIGURES"  # the folder into which `plots.show` also saves, if set

@@ -1,5 +1,6 @@
 """Timings for docs/performance.md: `make benchmark`, or name parts, as in `benchmark.py models`."""
 
+import copy
 import json
 import os
 import platform
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ from zoo import ZOO, risk_groups
 import hivlib
 from hivlib.model.printing import to_text
 from hivlib.resources import PAPERS
+from hivlib.simulation.taylor import BATCH
 
 MEMBERS, TIMES = 100_000, np.linspace(0, 50, 51)
 COMMAND = [sys.executable, "-m", "hivlib"]
@@ -51,13 +54,13 @@ def ticks():
     return np.array(stat.read_text().split()[1:9] if stat.exists() else [0] * 8, float)
 
 
-def bare_heyoka(model):
+def bare_heyoka(model, threads):
     import heyoka
 
     x = heyoka.make_vars(*model.compartments)
-    names = dict(zip(model._system.states, x, strict=True))
-    names |= {p: heyoka.par[i] for i, p in enumerate(model._system.parameters)}
-    width = heyoka.recommended_simd_size()
+    names = dict(zip(model.ode.states, x, strict=True))
+    names |= {p: heyoka.par[i] for i, p in enumerate(model.ode.parameters)}
+    width = BATCH  # wider than the vector registers, which is quicker on two threads
     start, grid = (
         np.outer(list(model.start.values()), np.ones(width)),
         np.outer(TIMES, np.ones(width)),
@@ -65,12 +68,17 @@ def bare_heyoka(model):
     system = [(v, heyoka.from_sympy(f, names)) for v, f in zip(x, model.rhs, strict=True)]
     integrator = heyoka.taylor_adaptive_batch(system, start, tol=1e-7)
 
+    def loop(p, out):
+        own = copy.copy(integrator)
+        for i in range(0, len(p), width):
+            own.set_time(0.0)
+            own.state[:], own.pars[:] = start, p[i : i + width].T
+            out[i : i + width] = own.propagate_grid(grid)[1].transpose(2, 0, 1)
+
     def run(p):
         out = np.empty((len(p), len(TIMES), len(x)))
-        for i in range(0, len(p), width):
-            integrator.set_time(0.0)
-            integrator.state[:], integrator.pars[:] = start, p[i : i + width].T
-            out[i : i + width] = integrator.propagate_grid(grid)[1].transpose(2, 0, 1)
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(loop, np.split(p, threads), np.split(out, threads)))
         return out
 
     return run
@@ -100,7 +108,7 @@ def ensembles(folder):
     samples = hivlib.latin_hypercube(model, MEMBERS, hivlib.parameter_ranges(model, 0.5))
     rows, start = samples.to_numpy(), list(model.start.values())
     f = sp.lambdify(
-        [sp.Dummy(), model._system.states, model._system.parameters],
+        [sp.Dummy(), model.ode.states, model.ode.parameters],
         list(model.rhs),
         "math",
         cse=True,
@@ -121,28 +129,36 @@ def ensembles(folder):
             ]
         )
 
-    truth = ivp(rows[:200], "DOP853", 1e-13, 1e-15)
+    truth = ivp(rows[:200], "DOP853", 1e-13, 1e-40)
     first, _ = timed(lambda: hivlib.ensemble(model, samples, 50, progress=False))
     print(f"hivlib, first call with compilation: {first:.2f} s")
     rivals = {
         "hivlib.ensemble": (
             lambda _: hivlib.ensemble(model, samples, 50, progress=False).values,
             MEMBERS,
-            5,
         ),
-        "bare heyoka, one thread": (bare_heyoka(model), MEMBERS, 5),
-        "libRoadRunner": (road_runner(model, folder), MEMBERS, 1),
-        "odeint": (lsoda, 2000, 1),
-        "solve_ivp": (ivp, 2000, 1),
+        "bare heyoka, two threads": (bare_heyoka(model, 2), MEMBERS),
+        "bare heyoka, one thread": (bare_heyoka(model, 1), MEMBERS),
+        "libRoadRunner": (road_runner(model, folder), 5000),
+        "odeint": (lsoda, 500),
+        "solve_ivp": (ivp, 200),
     }
-    ours = None
-    for name, (run, count, repeats) in rivals.items():
-        seconds, paths = timed(lambda run=run, count=count: run(rows[:count]), repeats)
-        each, error = 1e6 * seconds / count, np.abs(paths[:200] - truth).max()
-        ours = ours or each
+    costs, errors = {name: [] for name in rivals}, {}
+    for _ in range(7):  # in turn, so that a slow spell of the machine falls on all alike
+        for name, (run, count) in rivals.items():
+            seconds, paths = timed(lambda run=run, count=count: run(rows[:count]))
+            costs[name].append(1e6 * seconds / count)
+            errors[name] = np.abs(paths[:200] / truth - 1).max()
+    for name, (_, count) in rivals.items():
+        each, ours = np.median(costs[name]), np.median(costs["hivlib.ensemble"])
         print(
-            f"{name:25} {count:7} runs {each:8.1f} µs each {each / ours:7.1f}x  error {error:.1e}"
+            f"{name:25} {count:7} runs {each:8.1f} µs {each / ours:7.2f}x  error {errors[name]:.0e}"
         )
+    for name in ("usman", "garba-repaired", "bashiru", "sica"):
+        other = hivlib.load(name)
+        sets = hivlib.latin_hypercube(other, 20_000)
+        seconds = timed(lambda m=other, s=sets: hivlib.ensemble(m, s, 50, progress=False), 3)[0]
+        print(f"hivlib.ensemble, {name}: {1e6 * seconds / len(sets):.0f} µs")
 
 
 def scaling(_):

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import sympy as sp
 from pytest import approx
-from zoo import HOST_VECTOR, TWO_STRAINS, ZOO, logistic, sir
+from zoo import HOST_VECTOR, TWO_STRAINS, ZOO, case, logistic, sir
 
 import hivlib
+from hivlib.analysis.equilibria import endemic
+from hivlib.analysis.equilibria.search import Roots, find_roots
 
 VACCINATION = hivlib.load("vaccination")
 
@@ -160,3 +162,71 @@ def test_critical_values_and_the_map():
     assert hivlib.critical_value(hivlib.load("usman"), "epsilon") is None
     table = hivlib.r0_map(sir(), {"b": (1, 2), "g": (0.5, 3)}, 5)
     assert table.to_numpy() == approx(np.outer(1 / (table.index + 0.02), table.columns))
+
+
+@pytest.mark.parametrize("start", [{}, {"T1": 1e6, "V": 1, "E": 10}, {"T2": 1e-9, "E": 1e12}])
+def test_three_equilibria_from_any_start(start):
+    found = hivlib.endemic_equilibria(case("three_equilibria").replace(initial=start))
+    assert [e.state["V"] for e in found] == approx([415.4, 6298.7, 63919], rel=1e-4)
+    assert [e.stable for e in found] == [True, False, True]
+
+
+def test_proportions_are_perturbed_within_the_simplex():
+    safiel = hivlib.load("safiel")
+    assert hivlib.endemic_equilibria(safiel)[0].growth_rate == approx(-0.59023, abs=1e-5)
+    changes = {"lambda": 0.02, "theta": 0.01, "gamma2": 0.01, "delta1": 0.4}
+    model = safiel.with_parameters(changes, beta1=0.2, beta3=0.14, c1=1, c2=1)
+    upper = hivlib.endemic_equilibria(model)[-1]
+    assert [upper.state["s"], upper.growth_rate] == approx([0.1726, -0.07031], abs=5e-5)
+    determinants = hivlib.routh_hurwitz(hivlib.characteristic_polynomial(upper))
+    assert [x > 0 for x in determinants] == [True] * 4
+    result = hivlib.continuation(model)
+    assert list(result.special["kind"]) == ["threshold"]
+    branch = result.points.query("branch > 0 and kind == ''")
+    assert (branch["stable"] == (branch["infected"] > 0.5)).all()
+    assert result.states.sum(axis=1).to_numpy() == approx(1)
+
+
+def test_a_total_that_returns_at_a_constant_rate_keeps_its_eigenvalue():
+    for size in (1, 1000):
+        assert hivlib.endemic_equilibria(sir(size))[0].growth_rate == approx(-0.02)
+
+
+def test_proportions_with_imported_infection():
+    safiel = hivlib.load("safiel").with_parameters({"lambda": 0.02})
+    equations = dict(safiel.equations)
+    equations["s"] += " - 0.001"
+    equations["i1"] += " + 0.001"
+    (found,) = hivlib.endemic_equilibria(safiel.replace(equations=equations, initial={"s": 7}))
+    assert (sum(found.state.values()), len(found.eigenvalues)) == (approx(1), 4)
+
+
+@pytest.mark.parametrize("lost", range(3))
+def test_a_missing_root_is_noticed(monkeypatch, lost):
+    def forgetful(*arguments):
+        roots = find_roots(*arguments)
+        states = sorted(roots.states, key=lambda x: -x[4])
+        return Roots(states[:lost] + states[lost + 1 :], roots.complete)
+
+    monkeypatch.setattr(endemic, "find_roots", forgetful)
+    model = case("three_equilibria")
+    with pytest.warns(UserWarning, match="An equilibrium may be missing"):
+        assert len(hivlib.endemic_equilibria(model)) == 2
+    assert any("may be missing" in x for x in hivlib.analyze(model, budget=0).warnings)
+
+
+def test_too_many_strains_to_search_is_said():
+    equations = {f"I{k}": f"{k + 2}*I{k}*(1 - I{k}) - I{k}" for k in range(8)}
+    with pytest.warns(UserWarning, match="combinations of strains"):
+        hivlib.endemic_equilibria(hivlib.Model(equations, {}, list(equations)))
+
+
+def test_a_total_that_is_conserved_by_coincidence():
+    equations = {"S": "n*(S + I) - b*S*I/(S + I) + g*I - m*S", "I": "b*S*I/(S + I) - (g + m)*I"}
+    values = {"n": 0.1, "m": 0.1, "b": 3, "g": 0.9}
+    model = hivlib.Model(equations, values, ["I"], initial={"S": 90})
+    indices = hivlib.equilibrium_sensitivity(model, hivlib.endemic_equilibria(model)[0])["S"]
+    assert dict(indices) == approx({"n": np.nan, "m": np.nan, "b": -1, "g": 0.9}, nan_ok=True)
+    assert hivlib.continuation(model, "n", (0.05, 0.15)).points["value"].to_numpy() == approx(
+        0.1, rel=1e-4
+    )

@@ -109,3 +109,25 @@ def test_a_synthetic_country_is_recovered_and_forecast(tmp_path):
     assert forecast["straight line"]["prevalence"] == approx(
         100 * np.sqrt(np.mean((line - 1 + path["s"].iloc[30:]) ** 2))
     )
+
+
+@pytest.mark.parametrize("offset", [0, 1e-6])
+def test_replicates_narrow_the_intervals(offset):
+    random, widths, sds = np.random.default_rng(0), {1: [], 2: [], 4: []}, []
+    for copies in [1, 2, 4] * 6:
+        values = EXACT + random.normal(0, 0.02, (copies, len(TIMES)))
+        data = pd.DataFrame({"y": values.ravel()}, (TIMES + offset * np.c_[:copies]).ravel())
+        result = hivlib.fit(GROWTH, data, {"y": "I"}, FREE, starts=1)
+        sds.append(result.noise["sd"]["y"])
+        widths[copies].append(np.diff(result.parameters.loc["K", ["low", "high"]])[0])
+    assert sds == approx([0.02] * len(sds), rel=0.35)
+    assert np.median(widths[1]) > 1.2 * np.median(widths[2]) > 1.2**2 * np.median(widths[4])
+
+
+def test_a_fit_that_stops_at_its_limit_says_so(monkeypatch):
+    assert fit(EXACT, starts=1).notes == ()
+    monkeypatch.setattr("hivlib.fitting.problem.MAX_EVALUATIONS", 1)
+    with pytest.warns(UserWarning, match="stopped at its limit"):
+        assert "stopped at its limit" in repr(fit(EXACT, starts=1))
+    country = hivlib.fit_country(hivlib.read_series("zimbabwe"))
+    assert any("stopped at its limit" in x for x in country.to_dict()["warnings"])

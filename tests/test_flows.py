@@ -4,7 +4,7 @@ from zoo import ZOO
 
 import hivlib
 from hivlib.model.flows import written_out
-from hivlib.model.loading import BUILT_IN
+from hivlib.resources import BUILT_IN
 
 MODELS = {name: hivlib.load(name) for name in BUILT_IN} | {name: x[0] for name, x in ZOO.items()}
 

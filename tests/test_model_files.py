@@ -5,8 +5,8 @@ import pytest
 from conftest import ROOT
 
 import hivlib
-from hivlib.model.loading import BUILT_IN
-from hivlib.model.toml_file import from_toml, to_toml
+from hivlib.formats.toml_file import from_toml, to_toml
+from hivlib.resources import BUILT_IN
 
 CLEAN = """name = "Café"
 infected = ["I"]
@@ -93,13 +93,13 @@ def test_too_many_compartments():
 def test_saving_and_pickling_keep_everything(name):
     model = hivlib.load(name)
     for copy in (from_toml(to_toml(model)), pickle.loads(pickle.dumps(model))):
-        assert copy._arguments() == model._arguments()
+        assert copy.arguments() == model.arguments()
 
 
 def test_a_file_of_format_1_opens_whole():
     """The fixture uses every key. It must never be edited: stored files depend on it."""
     model = hivlib.load(ROOT / "tests" / "stored" / "format-1.toml")
-    assert all(model._arguments().values())
+    assert all(model.arguments().values())
     assert all(vars(model.parameters["beta"]).values())
     assert hivlib.r0(model) == pytest.approx(2.5)
     assert hivlib.check_r0(model).agrees

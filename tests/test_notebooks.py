@@ -15,7 +15,7 @@ from zoo import ZOO
 
 import hivlib
 from hivlib import plots
-from hivlib.model.toml_file import to_toml
+from hivlib.formats.toml_file import to_toml
 from hivlib.publish.book import CHAPTERS
 from hivlib.publish.execute import defaults, find, read, variable_name
 from hivlib.resources import PAPERS

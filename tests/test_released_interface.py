@@ -3,8 +3,14 @@
 stored/interface.txt has one fact per line. A release may add lines, and never removes one.
 """
 
+import ast
+import copy
 import inspect
 import json
+import pickle
+import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -113,3 +119,23 @@ def json_keys(run, folder):
 
 def test_json_keys(run, tmp_path):
     assert missing("json", json_keys(run, tmp_path)) == []
+
+
+def test_every_result_can_be_pickled_and_copied():
+    country = hivlib.fit_country(hivlib.read_series("zimbabwe"))
+    for result in [*results().values(), country]:
+        for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+            assert (type(twin), repr(twin)) == (type(result), repr(result))
+
+
+def test_every_function_that_a_message_names_exists():
+    trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "hivlib").rglob("*.py")]
+    texts = [x.value for tree in trees for x in ast.walk(tree) if isinstance(x, ast.Constant)]
+    named = set(re.findall(r"(\w+)\(model\b", " ".join(map(str, texts))))
+    assert {"r0", "endemic_equilibria"} <= named <= set(hivlib.__all__)
+
+
+def test_help_needs_no_numerical_library():
+    code = "import sys, hivlib.cli; hivlib.cli._parser(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert {"hivlib.cli", "numpy", "sympy"} & set(loaded.split()) == {"hivlib.cli"}

@@ -6,7 +6,7 @@ from conftest import ROOT
 from pytest import approx
 
 import hivlib
-from hivlib.model.loading import BUILT_IN
+from hivlib.resources import BUILT_IN
 
 JWS = {
     "huo2013": "I1 I2 J A",

@@ -1,11 +1,15 @@
+import cProfile
+import math
+import sys
+
 import numpy as np
 import pytest
 from pytest import approx
-from zoo import CHOLERA, TWO_STRAINS, ZOO, closed_sir, logistic, risk_groups, sir
+from zoo import CHOLERA, TWO_STRAINS, ZOO, case, closed_sir, logistic, risk_groups, sir
 
 import hivlib
 from hivlib import InputError, Model, UndeterminedError
-from hivlib.analysis.budget import within
+from hivlib.algebra.budget import check_time, within
 
 PAPERS = ("safiel", "usman", "garba-repaired", "bashiru", "bashiru-sum", "sica", "vaccination")
 
@@ -148,7 +152,7 @@ def test_the_squared_convention_is_recognised():
 def test_the_budget_stops_endless_work_and_only_that():
     def endless():
         while True:
-            pass
+            check_time()
 
     assert within(0.05, endless) is None
     assert within(60, lambda: 3) == 3
@@ -156,3 +160,86 @@ def test_the_budget_stops_endless_work_and_only_that():
         "value": approx(3 / 1.02),
         "expression": None,
     }
+
+
+@pytest.mark.parametrize("budget", [0, 1e-3, 60])
+@pytest.mark.parametrize(
+    ("model", "formula", "agrees"),
+    [
+        (TWO_STRAINS, "b1/2", False),
+        (TWO_STRAINS.with_parameters(b2=6e-9), "b1/2", False),
+        (TWO_STRAINS, "max(b1/2, b2/3)", True),
+        (sir().with_parameters(g=50, mu=1e-7), "b*(1/g - 1/(g + mu))*g/mu", True),
+        (sir().with_parameters(g=50, mu=1e-20), "b*(1/g - 1/(g + mu))*g/mu", True),
+        (sir().with_parameters(g=50, mu=1e-20), "b/g", False),
+        (sir().with_parameters(g=0.02), "b*(g - mu)/(g^2 - mu^2)", True),
+        (logistic("r*S*(1 - S/K) - m*S", m=0.5), "b*S/(1 + a*S)/d", True),
+        (logistic("r*S*(1 - S/K) - m*S", m=0.5), "b/d/(a + r/K/(r - m))", True),
+    ],
+)
+def test_the_verdict_on_a_formula_does_not_depend_on_the_clock(model, formula, agrees, budget):
+    result = hivlib.check_r0(model, formula, budget)
+    assert result.agrees == agrees
+    there = model.with_parameters(result.counterexample)
+    assert result.derived == approx(hivlib.r0(there))
+    assert (result.printed == approx(result.derived, rel=1e-9)) == agrees
+    assert ("largest of several" in result.note) == (formula == "b1/2")
+
+
+def test_algebra_that_would_never_end_is_left_out():
+    names = {f"a{i}": 0.1 for i in range(12)}
+    model = Model({"I": f"({' + '.join(names)})^40*I*(1 - I) - I"}, names, ["I"])
+    assert not hivlib.check_r0(model, "(a0 + a1 + a2 + a3 + a4 + a5 + 1)^39", math.inf).agrees
+
+
+def test_profilers_and_tracers_work():
+    lines = []
+    profile, earlier = cProfile.Profile(), sys.gettrace()
+    sys.settrace(lambda frame, *_: lines.append(frame.f_code.co_name))
+    try:
+        result = profile.runcall(hivlib.analyze, sir(), 1e-3)
+    finally:
+        sys.settrace(earlier)
+    assert result.r0 == approx(3 / 1.02)
+    assert "r0_formula" in lines
+
+
+def test_a_latent_reservoir():
+    result = hivlib.analyze(case("latent_reservoir"))
+    assert result.r0 == approx(2382.49, abs=0.005)
+    crossing = result.bifurcation
+    assert hivlib.r0(
+        result.model.with_parameters({crossing.parameter: crossing.critical_value})
+    ) == approx(1)
+
+
+def test_a_part_that_fails_costs_only_that_part(monkeypatch):
+    monkeypatch.setattr("hivlib.analysis.report.bifurcation", lambda _: np.linalg.inv([[0]]))
+    result = hivlib.analyze(sir())
+    assert (result.bifurcation, len(result.endemic), result.r0) == (None, 1, approx(3 / 1.02))
+    assert any("the bifurcation failed (LinAlgError" in x for x in result.warnings)
+
+
+@pytest.mark.parametrize("power", ["0.1", "0.5", "1", "2.5"])
+@pytest.mark.parametrize("literal", [False, True])
+def test_a_power_of_prevalence(power, literal):
+    model = case("power_incidence").with_parameters(n=power)
+    if literal:
+        model = model.replace(
+            equations={x: f.replace("^n", f"^{power}") for x, f in model.equations.items()}
+        )
+    result = hivlib.analyze(model, budget=60)
+    assert (result.r0, result.disease_free.state["S"]) == (approx(3), approx(1000))
+    assert result.formula.expression == model.expression("lambda0/(mu + rho)")
+    assert dict(result.sensitivity["index"]) == approx(
+        {"lambda0": 1, "rho": -5 / 6, "mu": -1 / 6, "B": 0, "alpha": 0, "n": 0}
+    )
+    assert (result.bifurcation is None) == (float(power) < 1)
+    assert hivlib.check_r0(model, "lambda0/(mu + rho)").agrees
+
+
+def test_rates_are_held_only_once():
+    model = Model({"I": "b*(1 - 0.5*step(t - 5))*(1 - I)*I - I"}, {"b": 4}, ["I"])
+    assert hivlib.r0(model.at_time(9).at_time(9)) == 2
+    with pytest.raises(InputError, match="already held at t = 0.0"):
+        model.at_time(0).at_time(20)

@@ -1,10 +1,16 @@
 """Textbook models, each with an R0 and a count of endemic equilibria known by hand."""
 
 from math import sqrt
+from pathlib import Path
 
 import numpy as np
 
-from hivlib import Model
+from hivlib import Model, load
+
+
+def case(name):
+    """A model from the literature, with its right answer at the top of its file."""
+    return load(Path(__file__).parent / "cases" / f"{name}.toml")
 
 
 def sir(size=1.0, **changes):

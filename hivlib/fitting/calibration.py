@@ -1,5 +1,6 @@
 """Fit any model's chosen parameters to any expressions of its state."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -7,25 +8,35 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from hivlib.display import table
+from hivlib.display import Result, Shown, paragraph, stack, table
 from hivlib.errors import InputError, SimulationError, require_known
 from hivlib.fitting.noise import error_covariance
-from hivlib.fitting.problem import FAILED, Problem, slopes
+from hivlib.fitting.problem import FAILED, Minimum, Problem, slopes
+from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.model.numeric import Array
 from hivlib.model.samples import Ranges
+from hivlib.tolerances import ROUND_OFF
 
 CANDIDATES = 128
+RESTARTS = 5  # of the best descent, while it keeps reaching its limit of evaluations
+AT_END = 1e-6  # in the unit cube: an estimate this close to an end leaves nothing to profile there
+FAINT_PRIOR = 1e-8  # as a precision in the unit cube: enough to invert with, too little to bound
+UNFINISHED = (
+    "The fit stopped at its limit of evaluations while it was still improving, so the estimates "
+    "and their intervals are provisional. Narrow the ranges, or free fewer parameters."
+)
 
 
-class Fit:
+class Fit(Result):
     """The result of `fit`. Intervals and bands are 95%, from the model linearised at the optimum,
     with errors that may be correlated in time. They take the model's structure as right.
+    `notes` has any warning about the fit.
     """
 
-    def __init__(self, problem: Problem, best: Array) -> None:
-        self._problem, self._best = problem, best
-        values = problem.values(best).tolist()
+    def __init__(self, problem: Problem, best: Minimum) -> None:
+        self._problem, self._best = problem, best.u
+        self.notes = () if best.converged else (UNFINISHED,)
+        values = problem.values(best.u).tolist()
         self.model = problem.model.with_parameters(dict(zip(problem.free, values, strict=True)))
 
     @property
@@ -94,10 +105,10 @@ class Fit:
         for end in (0.0, 1.0):
             u, reach = self._best, abs(end - self._best[i])
             nearest = min(reach / points, np.sqrt(variance))
-            for distance in np.geomspace(nearest, reach, points) if reach > 1e-6 else []:
+            for distance in np.geomspace(nearest, reach, points) if reach > AT_END else []:
                 start = u.copy()
                 start[i] = np.clip(self._best[i] + np.sign(end - self._best[i]) * distance, 0, 1)
-                u, cost = problem.minimise(start, held=i)
+                u, cost, _ = problem.minimise(start, held=i)
                 rises[u[i]] = (cost - least) * curvature / variance
                 if rises[u[i]] > 4 * self._quantile**2:
                     break
@@ -106,11 +117,8 @@ class Fit:
         deviance = [rises[x] for x in held]
         return pd.DataFrame({"value": values, "deviance": deviance, "threshold": self._quantile**2})
 
-    def __repr__(self) -> str:
-        return table(self.parameters, 3).text
-
-    def _repr_html_(self) -> str:
-        return table(self.parameters, 3).rich
+    def shown(self) -> Shown:
+        return stack([table(self.parameters, 3), *map(paragraph, self.notes)])
 
     @cached_property
     def _linearised(self) -> tuple[Array, Array]:
@@ -134,13 +142,13 @@ class Fit:
         size, identity = errors.diagonal().mean(), np.eye(len(self._best))
 
         def sandwich(precision: float) -> tuple[Array, Array]:
-            ridge = size * precision + 1e-13 * np.sum(gradient**2)
+            ridge = size * precision + ROUND_OFF * np.sum(gradient**2)
             bread = np.linalg.inv(gradient.T @ gradient + ridge * identity)
             return bread @ (
                 gradient.T @ errors @ gradient + ridge * max(size, ridge) * identity
             ) @ bread, bread
 
-        return sandwich(1e-8)[0], *sandwich(1.0)
+        return sandwich(FAINT_PRIOR)[0], *sandwich(1.0)
 
     @cached_property
     def _quantile(self) -> float:
@@ -172,14 +180,25 @@ def fit(
     by its entry in `scales` (by default its mean). `below` and `above` hold censoring limits.
     """
     problem = Problem(model, data, observe, free, scales or {}, (below, above))
-    own = problem.unit(np.array([model.values[name] for name in problem.free]))
+    result = solve(problem, starts, seed)
+    for note in result.notes:
+        warnings.warn(note, stacklevel=2)
+    return result
+
+
+def solve(problem: Problem, starts: int = 4, seed: int = 0) -> Fit:
+    own = problem.unit(np.array([problem.model.values[name] for name in problem.free]))
     candidates = np.random.default_rng(seed).random((CANDIDATES if starts > 1 else 1, len(own)))
     order = np.argsort(np.sum(problem.residuals(candidates) ** 2, axis=1))
     results = [problem.minimise(u) for u in [own, *candidates[order[: max(starts - 1, 0)]]]]
-    best, cost = min(results, key=lambda result: result[1])
-    if cost >= FAILED**2:
+    best = min(results, key=lambda result: result.cost)
+    if best.cost >= FAILED**2:
         raise SimulationError(
             "the model or an observed expression is not finite anywhere that was tried. "
             "Simulate the model to see why, and check the ranges."
         )
-    return Fit(problem, problem.minimise(best)[0])
+    for _ in range(RESTARTS):
+        best = problem.minimise(best.u)
+        if best.converged:
+            break
+    return Fit(problem, best)

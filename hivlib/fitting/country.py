@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivlib.analysis.summary import without_nan
-from hivlib.display import Shown, paragraph, table
+from hivlib.analysis.report import without_nan
+from hivlib.display import Result, Shown, paragraph, stack, table
 from hivlib.errors import InputError
-from hivlib.fitting.calibration import Fit, fit
+from hivlib.fitting.calibration import Fit, solve
+from hivlib.fitting.problem import Problem
 from hivlib.fitting.series import CountrySeries
-from hivlib.model.loading import load
+from hivlib.formats.loading import load
 
 OBSERVE = {"prevalence": "i1 + i2 + h + a", "art_coverage": "h/(i1 + i2 + h + a)"}
 MIN_YEARS = 12
+LEAST_START = 1e-4  # a first guess for a series that starts at 0, where no epidemic could grow
 CAVEAT = (
     "The series are modelled estimates with correlated errors, and this is a teaching model: "
     "no basis for national planning."
@@ -22,13 +24,19 @@ CAVEAT = (
 
 
 @dataclass(frozen=True, repr=False)
-class CountryFit:
+class CountryFit(Result):
     """The fit with `constant` rates and with `trends`. Model time 0 is `first_year`."""
 
     data: CountrySeries
     first_year: int
     constant: Fit
     trends: Fit
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings about either fit."""
+        fits = {"With constant rates": self.constant, "With trends": self.trends}
+        return [f"{name}: {note}" for name, result in fits.items() for note in result.notes]
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -85,23 +93,20 @@ class CountryFit:
                     "parameters": self.constant.parameters["estimate"].to_dict(),
                     "rmse": self.constant.rmse,
                 },
-                "warnings": [*self.data.notes, CAVEAT],
+                "warnings": [*self.data.notes, *self.notes, CAVEAT],
             }
         )
 
-    def _sections(self) -> list[Shown]:
-        return [
-            paragraph(f"{self.data}. Root mean square errors:"),
-            table(self.errors, 2),
-            paragraph(f"Fit with trends, with 95% intervals (t = 0 in {self.first_year}):"),
-            table(self.trends.parameters, 3),
-        ]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(section.text for section in self._sections())
-
-    def _repr_html_(self) -> str:
-        return "\n".join(section.rich for section in self._sections())
+    def shown(self) -> Shown:
+        return stack(
+            [
+                paragraph(f"{self.data}. Root mean square errors:"),
+                table(self.errors, 2),
+                paragraph(f"Fit with trends, with 95% intervals (t = 0 in {self.first_year}):"),
+                table(self.trends.parameters, 3),
+                *map(paragraph, self.notes),
+            ]
+        )
 
 
 def fit_country(data: CountrySeries) -> CountryFit:
@@ -117,7 +122,7 @@ def _fit(data: CountrySeries, first: int, trends: bool) -> Fit:
             f"{data.country} has {np.count_nonzero(prevalence)} years of prevalence above zero to "
             f"fit, and {MIN_YEARS} are needed. Give a longer series."
         )
-    model = load("safiel-trends").with_parameters(p0=max(prevalence.iloc[0], 1e-4))
+    model = load("safiel-trends").with_parameters(p0=max(prevalence.iloc[0], LEAST_START))
     free = {
         name: parameter.range for name, parameter in model.parameters.items() if parameter.range
     }
@@ -130,4 +135,4 @@ def _fit(data: CountrySeries, first: int, trends: bool) -> Fit:
     observe = {name: text for name, text in OBSERVE.items() if values[name].notna().any()}
     # An error of 1.2% of mean prevalence weighs as much as one of 3 points of coverage.
     scales = {"prevalence": 0.012 * prevalence.mean(), "art_coverage": 0.03}
-    return fit(model, values, observe, free, scales=scales, below=below, above=above)
+    return solve(Problem(model, values, observe, free, scales, (below, above)))

@@ -1,24 +1,33 @@
 """A least-squares problem: a model, observations, and free parameters scaled to the unit cube."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sympy as sp
-from scipy.integrate import ODEintWarning, odeint
 from scipy.optimize import least_squares
 
-from hivlib.errors import InputError, SimulationError, require_known
+from hivlib.errors import InputError, require_known
+from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.model.numeric import Array
 from hivlib.model.samples import Ranges, checked_ranges, parameter_columns
-from hivlib.simulation import taylor
-from hivlib.simulation.single import integrate
+from hivlib.simulation.integrator import Integrator
 
 STEP = 1e-5  # of finite differences, in the unit cube
+RTOL = 1e-9  # of the integration, which leaves a difference over STEP about four digits
+SETTLED = 1e-7  # a smaller relative gain in the sum of squares moves no estimate visibly
+MAX_EVALUATIONS = 80  # of the residuals, in one descent
 FAILED = 1e6  # the residual where the model cannot be integrated
+
+
+class Minimum(NamedTuple):
+    """A point of the unit cube, its sum of squares, and whether the descent came to rest there."""
+
+    u: Array
+    cost: float
+    converged: bool
 
 
 class Problem:
@@ -45,10 +54,8 @@ class Problem:
         self.times, self._when = np.unique(self.rows["t"], return_inverse=True)
         self._which = self.rows["series"].map(list(observe).index).to_numpy()
         self._value, self._side, self._scale = self.rows[["value", "side", "scale"]].to_numpy().T
-        self._taylor = None
-        if not taylor.obstacle(model):
-            tuned = taylor.Taylor.tuned(model, model._p, self.times[-1])
-            self._taylor = taylor.Taylor(tuned.scales, 1e-14)
+        self._integrator = Integrator(model, "auto", RTOL)
+        self._integrator.tune(model.ode.p, self.times[-1])
 
     def values(self, u: Array) -> Array:
         """Parameter values for points of the unit cube (last axis). Wide ranges are logarithmic."""
@@ -70,16 +77,12 @@ class Problem:
         model = model or self.model
         p = parameter_columns(model, dict(zip(self.free, self.values(u).T, strict=True)))
         grid, position = np.unique([0, *times], return_inverse=True)
-        if self._taylor and model is self.model and len(grid) > 1:
-            states = self._taylor.run(model, p, grid)[0]  # at full precision: only NaN is a failure
+        integrator = self._integrator if model is self.model else Integrator(model, rtol=RTOL)
+        if len(grid) > 1:
+            states = integrator.where_possible(p, grid)
         else:
-            states = _together(model, p, grid)
-        for i in np.flatnonzero(~np.isfinite(states).all(axis=(1, 2))):
-            try:
-                states[i] = integrate(model, p[:, i], grid, 1e-9)
-            except SimulationError:
-                states[i] = np.nan
-        outputs = model._system.compiled(_formulas(model, tuple(expressions)))
+            states = model.ode.start(p).T[:, None]
+        outputs = model.ode.compiled(_formulas(model, tuple(expressions)))
         return outputs(grid, states.transpose(2, 0, 1), p[..., None]).transpose(1, 2, 0)[
             :, position[1:]
         ]
@@ -93,8 +96,8 @@ class Problem:
             np.where(gaps * self._side > 0, 0, gaps), False, FAILED, FAILED, FAILED
         )
 
-    def minimise(self, start: Array, held: int | None = None) -> tuple[Array, float]:
-        """The nearest minimum and its sum of squares, with coordinate `held` kept fixed."""
+    def minimise(self, start: Array, held: int | None = None) -> Minimum:
+        """The nearest minimum, with coordinate `held` kept fixed."""
         moving = np.arange(len(start)) != held
 
         def whole(part: Array) -> Array:
@@ -107,17 +110,17 @@ class Problem:
             return slopes(self.residuals, whole(np.array(part)))
 
         if not moving.any():
-            return start, float(np.sum(self.residuals(start[None]) ** 2))
+            return Minimum(start, float(np.sum(self.residuals(start[None]) ** 2)), True)
         result = least_squares(
             lambda part: linearised(tuple(part))[0],
             start[moving],
             lambda part: linearised(tuple(part))[1][:, moving],
             bounds=(0, 1),
             x_scale=0.2,
-            ftol=1e-7,
-            max_nfev=80,
+            ftol=SETTLED,
+            max_nfev=MAX_EVALUATIONS,
         )
-        return whole(result.x), float(2 * result.cost)
+        return Minimum(whole(result.x), float(2 * result.cost), result.status > 0)
 
 
 def slopes(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
@@ -125,28 +128,6 @@ def slopes(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
     steps = np.where(u > 0.5, -STEP, STEP)
     values = function(np.vstack([u, u + np.diag(steps)]))
     return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / steps
-
-
-def _together(model: Model, p: Array, times: Array) -> Array:
-    """All parameter sets as one banded system, which is faster than one by one. NaN on failure."""
-    x, system = model._start(p), model._system
-    shape = (len(times), *x.T.shape)
-    if system.switch_times.shape[0] or p.shape[1] == 1:
-        return np.full(shape, np.nan).transpose(1, 0, 2)
-
-    def rates(y: Array, t: float) -> Array:
-        return system.f(t, y.reshape(shape[1:]).T, p).T.ravel()
-
-    band, atol = len(x) - 1, 1e-12 * x[x > 0].min(initial=1.0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ODEintWarning)
-        try:
-            y = odeint(
-                rates, x.T.ravel(), times, ml=band, mu=band, rtol=1e-8, atol=atol, mxstep=5000
-            )
-        except ODEintWarning:
-            y = np.full(shape, np.nan)
-    return y.reshape(shape).transpose(1, 0, 2)
 
 
 @lru_cache(maxsize=32)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hivlib.errors import InputError
-from hivlib.files import decode, read_bytes
+from hivlib.formats.text import decode, read_bytes
 
 MAX_BYTES = 300_000_000  # the World Bank's bulk download fits
 

@@ -1,1 +1,1 @@
-"""The model: expressions, their meaning, and the files that hold them."""
+"""The model: its expressions, their compiled form, and its flows."""

@@ -1,6 +1,7 @@
 """The model: immutable, and the one source for both symbolic and numerical work."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
@@ -12,16 +13,18 @@ import sympy as sp
 
 from hivlib.errors import InputError, located, require_known
 from hivlib.model.expressions import TIME, constant, symbols_in
-from hivlib.model.numeric import Array
+from hivlib.model.ode import ODE
 from hivlib.model.parameter import Parameter, read_parameter
 from hivlib.model.printing import lines_latex, name_latex
 from hivlib.model.syntax import NAME, normalise, parse
-from hivlib.model.system import System, shared_system
+from hivlib.model.system import shared_system
 
 MAX_COMPARTMENTS = 200
 MAX_NAMES = 10_000
 
-_PER_COMPARTMENT = ("new_infections", "initial", "disease_free", "labels")
+_EXPRESSION_TABLES = ("new_infections", "initial", "disease_free")
+_PER_COMPARTMENT = (*_EXPRESSION_TABLES, "labels")
+_HELD_TIME = re.compile(r"-?\d+\.\d+|-?[\d.]+e[-+]\d+")  # as `at_time` writes it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,31 +69,31 @@ class Model:
     @property
     def start(self) -> dict[str, float]:
         """Each compartment's value at t = 0."""
-        return dict(zip(self.compartments, self._start(self._p).tolist(), strict=True))
+        return dict(zip(self.compartments, self.ode.start(self.ode.p).tolist(), strict=True))
 
     @property
     def rhs(self) -> sp.ImmutableMatrix:
         """The right-hand sides as a column, with the definitions written out."""
-        return sp.ImmutableMatrix(self._system.rhs)
+        return sp.ImmutableMatrix(self.ode.rhs)
 
     def expression(self, text: str) -> sp.Expr:
         """`text` as SymPy, in the model's own names."""
         with located(repr(text[:80])):
-            return self._system.expression(text)
+            return self.ode.system.expression(text)
 
     def evaluate(self, expression: str | sp.Expr, state: Any = None, t: Any = 0.0) -> Any:
         """The value of an expression at `state`, which may be a whole table from `simulate`."""
         formula = self.expression(expression) if isinstance(expression, str) else expression
         needed = symbols_in(sp.sympify(formula, strict=True))
-        for symbol in needed - {TIME, *self._system.parameters}:
+        for symbol in needed - {TIME, *self.ode.parameters}:
             require_known(symbol.name, self.compartments, "name")
             if state is None or symbol.name not in state:
                 raise InputError(f"the expression needs a value for {symbol}. Pass a state.")
         if state is not None and getattr(getattr(state, "index", None), "name", None) == "t":
             t = state.index.to_numpy()
-        columns = [state[x.name] if x in needed else 0.0 for x in self._system.states]
+        columns = [state[x.name] if x in needed else 0.0 for x in self.ode.states]
         x = np.array(np.broadcast_arrays(*columns), float)
-        value = self._system.compiled((sp.sympify(formula, strict=True),))(t, x, self._p)[0]
+        value = self.ode.compiled((sp.sympify(formula, strict=True),))(t, x, self.ode.p)[0]
         return value if np.ndim(value) else float(value)
 
     def replace(self, **changes: Any) -> "Model":
@@ -101,7 +104,7 @@ class Model:
         """A model with these parameter values. A mapping serves for names such as `lambda`."""
         parameters = dict(self.parameters)
         for name, value in {**(values or {}), **more}.items():
-            name = self._parameter(name)
+            name = self.ode.parameter_name(name)
             with located(f"parameter {name}"):
                 parameters[name] = dataclasses.replace(parameters[name], value=constant(value))
         return self.replace(parameters=parameters)
@@ -112,9 +115,16 @@ class Model:
 
     def at_time(self, t: float) -> "Model":
         """A model whose time-varying rates are held at their values at time `t`."""
+        held = repr(constant(t))
+        earlier = self.definitions.get("t", held)
+        if earlier != held and _HELD_TIME.fullmatch(earlier):
+            raise InputError(
+                f"the rates are already held at t = {earlier}. To hold them at {held}, start from "
+                "the original model, or remove t from [definitions]."
+            )
         if "t" in (*self.equations, *self.parameters, *self.definitions):
             return self
-        return self.replace(definitions={**self.definitions, "t": repr(constant(t))})
+        return self.replace(definitions={**self.definitions, "t": held})
 
     def latex(self) -> str:
         """The equations and definitions as written, in an `aligned` environment."""
@@ -130,42 +140,20 @@ class Model:
         return f"$${self.latex()}$$"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Model, **self._arguments()), ()
+        return partial(Model, **self.arguments()), ()
 
     # What follows is for the package's own use.
 
     @cached_property
-    def _system(self) -> System:
+    def ode(self) -> ODE:
+        """The compiled equations. This is the interface of the package's own modules."""
         equations, definitions = tuple(self.equations.items()), tuple(self.definitions.items())
-        return shared_system(equations, tuple(self.parameters), definitions)
+        system = shared_system(equations, tuple(self.parameters), definitions)
+        tables = {name: getattr(self, name) for name in _EXPRESSION_TABLES}
+        return ODE(system, list(self.values.values()), self.infected, tables)
 
-    @cached_property
-    def _columns(self) -> dict[str, tuple[sp.Expr, ...]]:
-        tables = ("new_infections", "initial", "disease_free")
-        return {table: self._system.column(table, getattr(self, table)) for table in tables}
-
-    @property
-    def _p(self) -> Array:
-        return np.array(list(self.values.values()), float)
-
-    @property
-    def _infected(self) -> list[int]:
-        if not self.infected:
-            raise InputError(
-                'no compartment is marked as infected. Add infected = ["I"] to a model file, or '
-                f"pass --infected with some of: {', '.join(self.compartments)}."
-            )
-        return [i for i, name in enumerate(self.compartments) if name in self.infected]
-
-    def _start(self, p: Array, table: str = "initial") -> Array:
-        """The state that `table` gives, for one parameter set or a batch."""
-        return self._system.compiled(self._columns[table])(0.0, np.zeros(len(self.equations)), p)
-
-    def _parameter(self, name: str) -> str:
-        spelled = normalise(name) if isinstance(name, str) else name
-        return require_known(spelled, self.parameters, "parameter")
-
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
+        """What `Model` must be called with to give this model again."""
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         return {key: dict(x) if isinstance(x, Mapping) else x for key, x in values.items()}
 
@@ -205,21 +193,22 @@ class Model:
                 raise InputError(f"[new_infections] {name}: add {name} to infected, or remove it.")
         if self.bifurcation_parameter is not None:
             with located("bifurcation_parameter"):
-                name = self._parameter(self.bifurcation_parameter)
+                name = normalise(self.bifurcation_parameter)
+                require_known(name, self.parameters, "parameter")
                 object.__setattr__(self, "bifurcation_parameter", name)
 
     def _check_expressions(self) -> None:
-        varying = {TIME, *self._system.states}
+        varying = {TIME, *self.ode.states}
         for table in ("initial", "disease_free"):
-            for name, formula in zip(self.equations, self._columns[table], strict=True):
+            for name, formula in zip(self.equations, self.ode.tables[table], strict=True):
                 if symbols_in(formula) & varying:
                     raise InputError(f"[{table}] {name}: use only numbers and parameters here.")
-            for name, value in zip(self.equations, self._start(self._p, table), strict=True):
+            for name, value in zip(self.equations, self.ode.start(self.ode.p, table), strict=True):
                 if not 0 <= value < np.inf:
                     raise InputError(f"[{table}] {name}: {value:g} is impossible. Give 0 or more.")
         if self.printed_r0 is not None:
             with located("printed_r0"):
-                self._system.expression(self.printed_r0)
+                self.ode.system.expression(self.printed_r0)
 
 
 def _read_table(table: str, entries: Any) -> dict[str, Any]:

@@ -51,6 +51,8 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
         value = _call(node.text, parts, names)
     else:
         value = parts[0]
+    if node.kind in ("power", "call") and TIME in symbols_in(value):
+        value = value.replace(sp.Abs, FUNCTIONS["abs"])  # what SymPy makes of sqrt(t^2)
     return _checked(value)
 
 
@@ -78,7 +80,7 @@ def _number(text: str) -> sp.Expr:
     value = float(text)
     if math.isinf(value) or (value == 0 and text.lower().split("e")[0].strip("0.")):
         raise InputError(f"{text[:30]} is outside the limits 1e-308 to 1e308. Rescale it.")
-    return sp.Rational(repr(value))
+    return exact(value)
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -158,3 +160,15 @@ def derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
         leads = sp.Heaviside(first - rest if isinstance(f, sp.Max) else rest - first, 1)
         return leads * derivative(first, x) + (1 - leads) * derivative(rest, x)
     return f.fdiff() * derivative(f.args[0], x)
+
+
+@lru_cache(maxsize=10_000)
+def subexpressions(expression: sp.Expr) -> tuple[sp.Expr, ...]:
+    """Each distinct part of an expression once, the innermost first."""
+    inside = (part for argument in expression.args for part in subexpressions(argument))
+    return (*dict.fromkeys(inside), expression)
+
+
+def exact(number: float) -> sp.Rational:
+    """A float as the decimal that it prints as: 0.1 is 1/10."""
+    return sp.Rational(repr(float(number)))

@@ -51,11 +51,11 @@ def flows(model: Model) -> list[Flow]:
 def population_balance(model: Model) -> sp.Expr:
     """dN/dt, where N is the sum of all compartments."""
     totals = _totals(model)
-    terms = [term for f in _equations(model._system, totals) for term in _terms(f, frozenset())]
+    terms = [term for f in _equations(model.ode.system, totals) for term in _terms(f, frozenset())]
     balance = sp.expand(_unwrap(sp.Add(*terms)), power_exp=False, power_base=False)
-    whole = sp.Add(*model._system.states)
+    whole = sp.Add(*model.ode.states)
     name = next((name for name in sorted(totals) if model.expression(name) == whole), "N")
-    if name not in totals and name in model._system.names:
+    if name not in totals and name in model.ode.system.names:
         name = "N_total"
     # Write a rate that acts on everyone, such as natural death, against N.
     shared = set.intersection(
@@ -63,7 +63,7 @@ def population_balance(model: Model) -> sp.Expr:
     )
     rate = sp.Add(*shared)
     rest = sp.expand(balance - rate * whole, power_exp=False, power_base=False)
-    return sp.collect(rest + rate * sp.Symbol(name), [*model._system.states, sp.Symbol(name)])
+    return sp.collect(rest + rate * sp.Symbol(name), [*model.ode.states, sp.Symbol(name)])
 
 
 def populations(model: Model) -> list[list[int]]:
@@ -79,12 +79,16 @@ def populations(model: Model) -> list[list[int]]:
 
 def written_out(model: Model, rate: sp.Expr) -> sp.Expr:
     """A flow's rate with the definitions that it names replaced by their meaning."""
-    return rate.xreplace({sp.Symbol(name): model._system.names[name] for name in model.definitions})
+    return rate.xreplace(
+        {sp.Symbol(name): model.ode.system.names[name] for name in model.definitions}
+    )
 
 
 def matched_terms(model: Model, kept: frozenset[str] | None = None) -> tuple[Flow, ...]:
     """Each term of the equations as a flow. The definitions in `kept` stay as symbols."""
-    return _matched(model._system, tuple(model.infected), _totals(model) if kept is None else kept)
+    return _matched(
+        model.ode.system, tuple(model.infected), _totals(model) if kept is None else kept
+    )
 
 
 @lru_cache(maxsize=32)
@@ -204,7 +208,7 @@ def _equations(system: System, kept: frozenset[str]) -> list[sp.Expr]:
 
 def _totals(model: Model) -> frozenset[str]:
     """Definitions that add up compartments, uninfected ones among them."""
-    system = model._system
+    system = model.ode.system
     infected = set(map(sp.Symbol, model.infected))
     sums = {name: system.names[name] for name in model.definitions}
     return frozenset(
@@ -216,7 +220,7 @@ def _totals(model: Model) -> frozenset[str]:
 
 def _forces(model: Model) -> frozenset[str]:
     """Definitions of per-capita rates that depend on the state, such as a force of infection."""
-    system = model._system
+    system = model.ode.system
     used = {name for text in model.equations.values() for name in parse(text).names()}
     return frozenset(
         name

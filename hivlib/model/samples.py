@@ -1,18 +1,21 @@
 """Many parameter sets for one model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 import sympy as sp
 
 from hivlib.errors import InputError, located
+from hivlib.lazy import pd
+from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.model.numeric import Array
+from hivlib.model.expressions import subexpressions
 from hivlib.model.parameter import read_interval
 
-Samples: TypeAlias = pd.DataFrame | Mapping[str, Any]
+Samples: TypeAlias = "pd.DataFrame | Mapping[str, Any]"
 Ranges = Mapping[str, tuple[float, float]]
 
 
@@ -20,7 +23,7 @@ def sample_columns(model: Model, samples: Samples) -> dict[int, Array]:
     """The checked values of each sampled parameter, keyed by its position in the model."""
     columns = {}
     for key in samples:
-        name = model._parameter(key)
+        name = model.ode.parameter_name(key)
         try:
             values = np.asarray(samples[key], float)
         except (TypeError, ValueError):
@@ -42,7 +45,7 @@ def sample_columns(model: Model, samples: Samples) -> dict[int, Array]:
 def fill(model: Model, columns: Mapping[int, Array]) -> Array:
     """All parameters as rows, one column per set; those not sampled keep the model's values."""
     p = np.empty((len(model.parameters), len(next(iter(columns.values())))))
-    for i, value in enumerate(model._p):
+    for i, value in enumerate(model.ode.p):
         p[i] = columns.get(i, value)
     return p
 
@@ -51,17 +54,26 @@ def parameter_columns(model: Model, samples: Samples) -> Array:
     return fill(model, sample_columns(model, samples))
 
 
+def admissible(model: Model) -> dict[str, tuple[float, float]]:
+    """Each parameter's bounds. One that the equations use as a share, in 1 - p, stops at 1."""
+    parts = {part for f in model.ode.rhs for part in subexpressions(f)}
+    limits = {}
+    for name, parameter in model.parameters.items():
+        low, high = parameter.bounds
+        is_share = 1 - sp.Symbol(name) in parts and parameter.value <= 1
+        limits[name] = (low, min(high, 1.0) if is_share else high)
+    return limits
+
+
 def parameter_ranges(model: Model, spread: float = 0.25) -> dict[str, tuple[float, float]]:
     """Each parameter's stated `range`, or else its value ± `spread` of itself, within bounds.
 
-    A parameter at zero without a stated range is left out. One that the equations use as a
-    share, in 1 - p, stays at or below 1.
+    A parameter at zero without a stated range is left out.
     """
-    ranges, sums = {}, model.rhs.atoms(sp.Add)
-    for name, parameter in model.parameters.items():
-        width, (low, high) = spread * abs(parameter.value), parameter.bounds
-        if 1 - sp.Symbol(name) in sums and parameter.value <= 1:
-            high = min(high, 1.0)
+    ranges = {}
+    for name, (low, high) in admissible(model).items():
+        parameter = model.parameters[name]
+        width = spread * abs(parameter.value)
         around = (max(low, parameter.value - width), min(high, parameter.value + width))
         if parameter.range or around[0] < around[1]:
             ranges[name] = parameter.range or around
@@ -72,7 +84,7 @@ def checked_ranges(model: Model, ranges: Ranges | None) -> dict[str, tuple[float
     checked = {}
     for name, pair in (parameter_ranges(model) if ranges is None else ranges).items():
         with located(f"range of {name}"):
-            checked[model._parameter(name)] = read_interval(pair)
+            checked[model.ode.parameter_name(name)] = read_interval(pair)
     if not checked:
         raise InputError('no parameter varies. Give ranges, as in {"beta": (0.1, 0.5)}.')
     sample_columns(model, checked)

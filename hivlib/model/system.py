@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 import sympy as sp
 
 from hivlib.errors import InputError, located
+from hivlib.model.compiled import Compiled
 from hivlib.model.expressions import TIME, derivative, extent, symbols_in, to_sympy
-from hivlib.model.numeric import Compiled
 from hivlib.model.syntax import parse
 
 MAX_NODES = 100_000

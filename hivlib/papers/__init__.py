@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from hivlib.errors import require_known
+from hivlib.formats.loading import load
 from hivlib.model.core import Model
-from hivlib.model.loading import load
 from hivlib.papers.ledger import Ledger, read_claims
 from hivlib.resources import PAPERS
 

@@ -1,12 +1,15 @@
 """Checks of Bashiru, Fasoranbaku, Adebimpe and Ojuronbe."""
 
+import math
+
 import numpy as np
 import sympy as sp
 
-from hivlib.analysis.algebra import closed_form
-from hivlib.analysis.equilibria import endemic_equilibria
-from hivlib.analysis.stability import characteristic_polynomial, jacobian, routh_hurwitz
-from hivlib.analysis.threshold import r0
+from hivlib.analysis.equilibria.closed_form import closed_form
+from hivlib.analysis.equilibria.endemic import endemic_equilibria
+from hivlib.analysis.stability.linear import jacobian
+from hivlib.analysis.stability.routh_hurwitz import characteristic_polynomial, routh_hurwitz
+from hivlib.analysis.threshold.number import r0
 from hivlib.errors import UndeterminedError
 from hivlib.model.core import Model
 from hivlib.papers.evidence import (
@@ -52,7 +55,7 @@ def _population(ledger: Ledger) -> None:
     ledger.statement("used", not unused, f"In no equation: {', '.join(unused) or 'none'}.")
     check_positivity(ledger, "positivity")
     slopes = [
-        model.evaluate(sp.expand(sum(model.rhs)).diff(x), model.start) for x in model._system.states
+        model.evaluate(sp.expand(sum(model.rhs)).diff(x), model.start) for x in model.ode.states
     ]
     ledger.statement(
         "bounded", max(slopes) < 0, f"dN/dt is psi plus the compartments times {listing(slopes)}."
@@ -89,7 +92,7 @@ def _disease_free(ledger: Ledger) -> None:
 def _endemic(ledger: Ledger) -> None:
     model = ledger.model
     (equilibrium,) = endemic_equilibria(model)
-    chain = closed_form(model, equilibrium, budget=60)
+    chain = closed_form(model, equilibrium, budget=math.inf)
     if chain is None:
         raise UndeterminedError("the endemic equilibrium has no closed form to compare with.")
     ours: dict[sp.Symbol, sp.Expr] = {}
@@ -121,7 +124,7 @@ def _quartic(ledger: Ledger) -> None:
     for i, sign in enumerate(ledger.settings["quartic_signs"], 1):
         ledger.formula(f"quartic.a{i}", sp.factor(sign * coefficients[i - 1]))
     letters = Model({"x": "0"}, {f"a{i}": 1 for i in range(1, 5)})
-    ours = routh_hurwitz(sp.Poly([1, *letters._system.parameters], sp.Dummy()))
+    ours = routh_hurwitz(sp.Poly([1, *letters.ode.parameters], sp.Dummy()))
     for key, derived in (("hurwitz_2", ours[1]), ("hurwitz_3", ours[2])):
         ledger.statement(
             key, sp.expand(letters.expression(ledger.printed(key)) - derived) == 0, str(derived)

@@ -1,23 +1,27 @@
 """Computations that the checks of several papers share."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy as sp
 from scipy.optimize import brentq
 
-from hivlib.analysis.algebra import disease_free_form
-from hivlib.analysis.bifurcation import critical_value
-from hivlib.analysis.disease_free import disease_free
-from hivlib.analysis.formula import r0_formula
+from hivlib.analysis.bifurcation.critical import critical_value
+from hivlib.analysis.equilibria.closed_form import disease_free_form
+from hivlib.analysis.equilibria.disease_free import disease_free
+from hivlib.analysis.threshold.formula import r0_formula
 from hivlib.errors import UndeterminedError
 from hivlib.model.core import Model
 from hivlib.papers.ledger import Ledger, listing
 from hivlib.simulation.single import simulate
+from hivlib.tolerances import EQUAL
+
+EXTINCT = 1e-12  # a smaller value at the end of a run would be drawn as zero in any figure
 
 
 def derived_r0(model: Model) -> sp.Expr:
-    formula = r0_formula(model, budget=60)
+    formula = r0_formula(model, budget=math.inf)
     if formula is None:
         raise UndeterminedError(f"{model.name} has no closed form of R0 to compare with.")
     return formula.expression
@@ -34,7 +38,7 @@ def check_positivity(ledger: Ledger, key: str) -> None:
     states = np.random.default_rng(0).lognormal(0, 3, (len(model.compartments), 200))
     for i in range(len(states)):
         face = states * (np.arange(len(states)) != i)[:, None]
-        lowest = min(lowest, model._system.f(0.0, face, model._p)[i].min())
+        lowest = min(lowest, model.ode.f(0.0, face, model.ode.p)[i].min())
     ledger.statement(
         key,
         lowest >= 0,
@@ -52,7 +56,7 @@ def check_threshold(ledger: Ledger, key: str, formula: sp.Expr, parameter: str) 
         return float(model.with_parameters({parameter: value}).evaluate(formula)) - 1
 
     theirs = brentq(excess, ours / 100, min(ours * 100, model.parameters[parameter].bounds[1]))
-    if np.isclose(theirs, ours, rtol=1e-8):
+    if np.isclose(theirs, ours, rtol=EQUAL):
         ledger.statement(
             key, True, f"Stability changes at {parameter} = {ours:.6g}, where it is 1."
         )
@@ -80,7 +84,7 @@ def check_trend(
         parts = []
         for sign, names in ((1, row.get("rises", [])), (-1, row.get("falls", []))):
             for name in names:
-                values = [0.0 if end[name] < 1e-12 else end[name] for end in ends]
+                values = [0.0 if end[name] < EXTINCT else end[name] for end in ends]
                 holds &= bool(np.all(sign * np.diff(values) > 0))
                 parts.append(f"{name} = {listing(values)}")
         varied = " and ".join(f"{name} = {listing(values)}" for name, values in sweep.items())

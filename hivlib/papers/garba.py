@@ -1,13 +1,15 @@
 """Checks of Garba, Ibrahim, Danbaba and Yusuf (2016), on the model as printed."""
 
+import math
+
 import numpy as np
 import sympy as sp
 
-from hivlib.analysis.disease_free import disease_free
-from hivlib.analysis.equilibria import endemic_equilibria
-from hivlib.analysis.formula import next_generation
-from hivlib.analysis.stability import jacobian
-from hivlib.analysis.threshold import r0_conditions
+from hivlib.analysis.equilibria.disease_free import disease_free
+from hivlib.analysis.equilibria.endemic import list_endemic
+from hivlib.analysis.stability.linear import jacobian
+from hivlib.analysis.threshold.next_generation import next_generation
+from hivlib.analysis.threshold.number import r0_conditions
 from hivlib.model.core import Model
 from hivlib.model.flows import flows
 from hivlib.papers.evidence import check_positivity, rest_state
@@ -40,7 +42,7 @@ def _formulation(ledger: Ledger) -> None:
     ledger.statement("progression", np.all(np.diff(rates) < 0), f"Table 2 gives {listing(rates)}.")
     used = sp.Symbol("omega") in model.rhs.free_symbols
     ledger.statement("failure", used, f"omega is in {'an' if used else 'no'} equation.")
-    smooth = all(f.is_polynomial(*model._system.states) for f in model.rhs)
+    smooth = all(f.is_polynomial(*model.ode.states) for f in model.rhs)
     ledger.statement(
         "uniqueness", smooth, f"The rates are {'' if smooth else 'not '}polynomials in the state."
     )
@@ -49,17 +51,17 @@ def _formulation(ledger: Ledger) -> None:
 
 def _algebra(ledger: Ledger) -> None:
     model, rest = ledger.model, rest_state(ledger.model)
-    matrices = next_generation(model)
+    matrices = next_generation(model, math.inf)
     ledger.formula("disease_free", sp.Matrix(list(rest.values())))
     ledger.formula("F", matrices.F)
     ledger.formula("V", matrices.V.xreplace(matrices.exit_rates))
     ledger.formula("r0", matrices.K.trace().xreplace(matrices.exit_rates))
     linear = jacobian(model, rest)[1:, 1:]
     ledger.formula("A", linear)
-    remainder = linear * sp.Matrix(model._system.states[1:]) - model.rhs[1:, :]
+    remainder = linear * sp.Matrix(model.ode.states[1:]) - model.rhs[1:, :]
     ledger.formula("G_hat", remainder.applyfunc(lambda x: sp.factor(sp.expand(x))))
     solution, time = ledger.parse(ledger.settings["solution"]), model.expression("t")
-    alone = model.rhs[0].subs(dict.fromkeys(model._system.states[1:], 0))
+    alone = model.rhs[0].subs(dict.fromkeys(model.ode.states[1:], 0))
     gap = sp.simplify(solution.diff(time) - alone.subs(sp.Symbol("S"), solution))
     ledger.statement("H1", gap == 0, f"Put into dS/dt, it leaves {gap}.")
 
@@ -114,7 +116,7 @@ def _stability(ledger: Ledger, rows: list[Model]) -> None:
         margins = [row.evaluate(ledger.parse(ledger.claims[key]["positive"])) for row in rows]
         ledger.statement(key, min(margins) > 0, f"Left minus right, by row: {listing(margins)}.")
     above = [row for row in rows if row.evaluate(ledger.printed("r0")) > 1]
-    found = sum([e.stable for e in endemic_equilibria(row)] == [True] for row in above)
+    found = sum([e.stable for e in list_endemic(row)] == [True] for row in above)
     negative = all(row.evaluate(ledger.parse(ledger.claims["k3"]["positive"])) < 0 for row in above)
     ledger.statement(
         "endemic",

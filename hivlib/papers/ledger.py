@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from hivlib.analysis.comparison import Comparison, compare
+from hivlib.algebra.identity import Comparison, compare
 from hivlib.display import plain
 from hivlib.errors import InputError, require_known
 from hivlib.model.core import Model
 from hivlib.model.printing import to_text
 from hivlib.resources import DATA
+from hivlib.tolerances import NEARLY_EQUAL
 
 VERDICTS = ("reproduced", "reproduced_with_assumption", "differs", "not_checkable")
 EXTRACTION = "We read extracted text, so the extraction, not the authors, may be the source."
@@ -29,7 +30,7 @@ def matches(written: str, value: float) -> bool:
     number = Decimal(written)
     unit = 10.0 ** int(number.as_tuple().exponent)
     beyond = (value - float(number)) * (-1 if number.is_signed() else 1) / unit
-    return -0.5 - 1e-6 <= beyond < 1 - 1e-6
+    return -0.5 - NEARLY_EQUAL <= beyond < 1 - NEARLY_EQUAL
 
 
 def listing(values: Iterable[Any], digits: int = 4) -> str:
@@ -108,7 +109,7 @@ class Ledger:
         self._enter(key, self.printed(key), evidence, bool(holds), ["" if holds else cause])
 
     def compare(self, written: sp.Expr, derived: sp.Expr) -> Comparison:
-        return compare(self.model, written, derived, budget=60)
+        return compare(self.model, written, derived)
 
     def rows(self) -> list[dict[str, Any]]:
         for key, row in self.claims.items():

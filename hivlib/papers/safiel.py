@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from hivlib.analysis.bifurcation import bifurcation
-from hivlib.analysis.equilibria import endemic_equilibria
-from hivlib.analysis.sensitivity import sensitivity_formula
-from hivlib.analysis.stability import characteristic_polynomial, jacobian
-from hivlib.analysis.threshold import r0
-from hivlib.analysis.uncertainty import latin_hypercube
+from hivlib.analysis.bifurcation.centre_manifold import bifurcation
+from hivlib.analysis.equilibria.endemic import endemic_equilibria
+from hivlib.analysis.stability.linear import jacobian
+from hivlib.analysis.stability.routh_hurwitz import characteristic_polynomial
+from hivlib.analysis.threshold.number import r0
+from hivlib.analysis.threshold.sensitivity import sensitivity_formula
+from hivlib.analysis.uncertainty.sampling import latin_hypercube
+from hivlib.formats.loading import load
 from hivlib.model.core import Model
-from hivlib.model.loading import load
 from hivlib.model.samples import parameter_ranges
 from hivlib.papers.evidence import check_threshold, check_trend, derived_r0, rest_state
 from hivlib.papers.ledger import Ledger, listing, matches
@@ -43,7 +44,7 @@ def _formulation(ledger: Ledger) -> None:
     total, change = counts.expression("N"), sp.expand(sum(counts.rhs))
     same = sp.expand(change - counts.expression(ledger.printed("balance"))) == 0
     ledger.statement("balance", same, str(sp.collect(change, counts.expression("lambda"))))
-    shares = dict(zip(counts._system.states, model._system.states, strict=True))
+    shares = dict(zip(counts.ode.states, model.ode.states, strict=True))
     # By the quotient rule, and at N = 1, d(X/N)/dt = dX/dt - X dN/dt.
     derived = [
         (f - x * change).xreplace({total: 1}).xreplace(shares)
@@ -141,12 +142,12 @@ def _linearisation(ledger: Ledger) -> None:
 
 def _endemic(ledger: Ledger) -> None:
     model, expression = ledger.model, ledger.model.expression
-    s, i1, i2, h, a = model._system.states
+    s, i1, i2, h, a = model.ode.states
     # As in the paper, a* is treated as known wherever it sets the dilution rate.
     frozen = sp.Dummy()
     rates = [
         sp.expand(f + expression("alpha") * (frozen - a) * x)
-        for f, x in zip(model.rhs, model._system.states, strict=True)
+        for f, x in zip(model.rhs, model.ode.states, strict=True)
     ]
     (solution,) = sp.linsolve([rates[0] + rates[1], *rates[2:]], [s, i2, h, a])
     ledger.formula("relations", sp.Matrix([sp.factor(x) for x in solution]).xreplace({frozen: a}))
@@ -199,7 +200,7 @@ def _global(ledger: Ledger) -> None:
     counts = []
     for variant in (model, model.with_parameters(ledger.settings["figure_2"])):
         star = np.array(list(endemic_equilibria(variant)[0].state.values()))
-        change = ((1 - star[:, None] / x) * model._system.f(0.0, x, variant._p)).sum(axis=0)
+        change = ((1 - star[:, None] / x) * model.ode.f(0.0, x, variant.ode.p)).sum(axis=0)
         counts.append(np.sum(change > 0))
     ledger.statement(
         "global",

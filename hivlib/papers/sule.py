@@ -9,7 +9,7 @@ from hivlib.papers.usman import check_shared
 def check(ledger: Ledger) -> None:
     check_shared(ledger)
     model = ledger.model
-    susceptible, first, second, _ = model._system.states
+    susceptible, first, second, _ = model.ode.states
     infection = model.rhs[1]
     ledger.formula("lambda_2", sp.diff(infection, susceptible, second) * second)
     ledger.formula("birth_rate", sp.diff(infection, second).subs({susceptible: 0, first: 0}))

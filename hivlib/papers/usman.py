@@ -1,12 +1,14 @@
 """Checks of Usman et al. (2016). Sule et al. (2015) print much of the same, and share them."""
 
+import math
+
 import numpy as np
 import sympy as sp
 from scipy.integrate import cumulative_trapezoid
 
-from hivlib.analysis.formula import next_generation
-from hivlib.analysis.sensitivity import sensitivity
-from hivlib.analysis.threshold import r0
+from hivlib.analysis.threshold.next_generation import next_generation
+from hivlib.analysis.threshold.number import r0
+from hivlib.analysis.threshold.sensitivity import sensitivity
 from hivlib.papers.evidence import check_positivity, check_threshold, derived_r0, rest_state
 from hivlib.papers.ledger import Ledger, listing, matches
 from hivlib.simulation.single import simulate
@@ -14,7 +16,7 @@ from hivlib.simulation.single import simulate
 
 def check(ledger: Ledger) -> None:
     check_shared(ledger)
-    matrices = next_generation(ledger.model)
+    matrices = next_generation(ledger.model, math.inf)
     ledger.formula("F", matrices.F[:2, :2])
     ledger.formula("V", matrices.V[:2, :2].xreplace(matrices.exit_rates))
     ledger.formula("V_inverse", matrices.V_inverse[:2, :2].xreplace(matrices.exit_rates))
@@ -35,7 +37,7 @@ def _region(ledger: Ledger) -> None:
         "invariant", change <= 0, f"On the boundary, at I1 = Q0/mu, dN/dt = {change:.4g}."
     )
     matrix, inflow = (ledger.parse(ledger.settings[key]) for key in ("metzler", "inflow"))
-    gaps = sp.expand(matrix * sp.Matrix(model._system.states) + inflow - model.rhs)
+    gaps = sp.expand(matrix * sp.Matrix(model.ode.states) + inflow - model.rhs)
     ledger.statement(
         "metzler_form", gaps.is_zero_matrix, f"M(X)X + F minus the system is ({listing(gaps)})."
     )

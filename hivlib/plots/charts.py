@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
-from hivlib.analysis.continuation import Branches
+from hivlib.analysis.bifurcation.continuation import Branches
 from hivlib.errors import InputError, require_known
 from hivlib.model.core import Model
 from hivlib.plots.style import (

@@ -11,9 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from hivlib.analysis.disease_free import disease_free
-from hivlib.analysis.equilibria import endemic_equilibria
-from hivlib.analysis.threshold import r0
+from hivlib.analysis.equilibria.disease_free import disease_free
+from hivlib.analysis.equilibria.endemic import census, list_endemic
+from hivlib.analysis.threshold.number import r0
 from hivlib.display import escape, plain
 from hivlib.errors import HivlibError
 from hivlib.model.core import Model
@@ -74,15 +74,16 @@ class Explorer(ipywidgets.VBox):
         return [f"R0 = {r0(self.model):.4g}"]
 
     def _equilibria(self) -> list[str]:
-        found = [("Endemic", e) for e in endemic_equilibria(self.model)]
+        found = [("Endemic", e) for e in list_endemic(self.model)]
         with contextlib.suppress(HivlibError):  # R0 has given the reason
             found.insert(0, ("Disease-free", disease_free(self.model)))
         words = {True: "stable", False: "unstable", None: "marginal"}
-        return [
+        lines = [
             f"{kind}, {words[e.stable]}: "
             + ", ".join(f"{x} = {plain(v, 4)}" for x, v in e.state.items())
             for kind, e in found
         ]
+        return [*lines, *census(self.model).doubts]
 
     def _repr_mimebundle_(self, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         text = "The trajectories at the present values. In JupyterLab, sliders redraw them."
@@ -96,7 +97,7 @@ def explore(
 ) -> Explorer:
     """Sliders for `parameters` (by default all) that redraw R0, equilibria and trajectories."""
     return Explorer(
-        model, until, [model._parameter(x) for x in parameters or model.parameters], unit
+        model, until, [model.ode.parameter_name(x) for x in parameters or model.parameters], unit
     )
 
 

@@ -4,7 +4,7 @@ import re
 
 import sympy as sp
 
-from hivlib.analysis.summary import Analysis
+from hivlib.analysis.report import Analysis
 from hivlib.display import plain
 from hivlib.model.printing import name_latex, text_latex, to_latex
 

@@ -9,7 +9,7 @@ import nbformat
 import pandas as pd
 
 from hivlib.errors import HivlibError, InputError, located, require_known
-from hivlib.files import decode, parse_toml, read_bytes
+from hivlib.formats.text import decode, parse_toml, read_bytes
 from hivlib.model.syntax import normalise
 from hivlib.publish.execute import defaults, execute, find, in_parallel, variable_name
 from hivlib.publish.folder import publish, require_free

@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from hivlib.errors import InputError, SimulationError, require_known
+from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.model.numeric import Array
 from hivlib.model.samples import Samples, fill, sample_columns
-from hivlib.simulation import taylor
-from hivlib.simulation.single import integrate, time_grid
+from hivlib.simulation.integrator import CHECKPOINTS, Integrator
+from hivlib.simulation.single import time_grid
+from hivlib.simulation.taylor import BATCH
 from hivlib.simulation.workers import cores, in_order, processes, progress_bar
 
 CHUNK_VALUES = 1_100_000  # numbers per chunk. Chunks, and so results, do not depend on workers
 STIFF_CHUNK = 32
 POOL_ABOVE = 400  # members for which starting processes pays
 KEPT_VALUES = 12_000_000  # numbers that `bands` holds at most
+GOLDEN = 0.618034  # its multiples spread evenly, so thinning favours no rank
 
 Outputs = Sequence[str] | Mapping[str, str] | None
 
@@ -101,7 +103,7 @@ def bands(
             total += block.sum(axis=0)
             lanes = np.ascontiguousarray(block.transpose(1, 2, 0))
             lanes.sort()
-            offset = int(len(kept) * 0.618034 % 1 * stride)  # varies, so that no rank is favoured
+            offset = int(len(kept) * GOLDEN % 1 * stride)
             kept.append(lanes[..., offset::stride].copy())
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     quantiles = np.quantile(np.concatenate(kept, axis=2), shares, axis=2, overwrite_input=True)
@@ -126,16 +128,13 @@ class _Run:
         names = [outputs] if isinstance(outputs, str) else outputs or model.compartments
         self.outputs = dict(names) if isinstance(names, Mapping) else {x: x for x in names}
         self.formulas = tuple(map(model.expression, self.outputs.values()))
-        engine = require_known(options.get("engine", "auto"), ("auto", "heyoka", "scipy"), "engine")
-        obstacle = taylor.obstacle(model)
-        if engine == "heyoka" and obstacle:
-            raise InputError(f'{obstacle}. Use engine="scipy".')
-        self.fast = engine != "scipy" and not obstacle
+        self.integrator = Integrator(model, options.get("engine", "auto"))
 
     def blocks(self) -> Any:
         """A generator of outputs as (member, time, output), in the order of the samples."""
-        size = np.clip(CHUNK_VALUES // (len(self.times) * len(self.model.compartments)), 64, 4096)
-        size -= size % taylor.BATCH
+        values = max(len(self.times), CHECKPOINTS) * len(self.model.compartments)
+        size = np.clip(CHUNK_VALUES // values, 64, 4096)
+        size -= size % BATCH
         firsts = range(0, self.members, size)
         with (
             ThreadPoolExecutor(self.workers) as threads,
@@ -154,14 +153,11 @@ class _Run:
 
     def _attempts(self, threads: Executor, firsts: range) -> Any:
         chunks = (self._parameters(slice(first, first + firsts.step)) for first in firsts)
-        if not self.fast:
-            shape = (len(self.times), len(self.model.compartments))
-            return ((np.empty((p.shape[1], *shape)), np.arange(p.shape[1])) for p in chunks)
         typical = np.median(self._parameters(slice(None, None, 1 + self.members // 1000)), axis=1)
-        settings = taylor.Taylor.tuned(self.model, typical, self.times[-1])
-        tasks = ((self.model, p, self.times) for p in chunks)
-        executor = self.options.get("executor", threads)
-        return in_order(executor, settings.run, tasks, 2 * self.workers + 2)
+        self.integrator.tune(typical, self.times[-1])
+        tasks = ((p, self.times) for p in chunks)
+        executor = self.options.get("executor", threads) if self.integrator.fast else None
+        return in_order(executor, self.integrator.quickly, tasks, 2 * self.workers + 2)
 
     def _redo(self, members: Array) -> Iterator[tuple[Array, Array]]:
         self.stiff_members += len(members)
@@ -169,16 +165,16 @@ class _Run:
         if executor is None and self.workers > 1 and self.stiff_members > POOL_ABOVE:
             executor = processes(self.workers)
         groups = [members[i : i + STIFF_CHUNK] for i in range(0, len(members), STIFF_CHUNK)]
-        tasks = ((self.model, self._parameters(group), self.times, group) for group in groups)
+        tasks = ((self.integrator, self._parameters(x), self.times, x) for x in groups)
         return zip(groups, in_order(executor, _stiff, tasks, 2 * self.workers + 2), strict=True)
 
     def _evaluate(self, states: Array, first: int) -> Array:
-        system = self.model._system
-        if self.formulas == system.states:
+        ode = self.model.ode
+        if self.formulas == ode.states:
             return states
         p = self._parameters(slice(first, first + len(states)))
         x = states.transpose(2, 0, 1)
-        values = system.compiled(self.formulas)(self.times, x, p[..., None]).transpose(1, 2, 0)
+        values = ode.compiled(self.formulas)(self.times, x, p[..., None]).transpose(1, 2, 0)
         for member, time, output in np.argwhere(~np.isfinite(values))[:1]:
             raise SimulationError(
                 f"{_describe(self.model, first + member, p[:, member])}: "
@@ -188,13 +184,14 @@ class _Run:
         return values
 
 
-def _stiff(model: Model, p: Array, times: Array, members: Array) -> Array:
+def _stiff(integrator: Integrator, p: Array, times: Array, members: Array) -> Array:
     paths = []
     for member, column in zip(members, p.T, strict=True):
         try:
-            paths.append(integrate(model, column, times))
+            paths.append(integrator.one(column, times))
         except SimulationError as error:
-            raise SimulationError(f"{_describe(model, member, column)}: {error}") from None
+            who = _describe(integrator.model, member, column)
+            raise SimulationError(f"{who}: {error}") from None
     return np.array(paths)
 
 

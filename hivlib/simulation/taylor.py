@@ -1,120 +1,156 @@
-"""Batches of trajectories on heyoka's SIMD Taylor integrator, which is an optional extra."""
+"""The fast engine: batches of runs on heyoka's Taylor integrator, which is an optional extra.
+
+heyoka bounds a step's error relative to the largest compartment, and so loses a small one. There
+are two ways to know that a run is right all the same:
+
+- A *plain* run is right if no compartment was ever small. That shows at the output times, provided
+  that the steps were too long for a trough to fit between two of them.
+- A *paced* run also follows a point that circles as fast as the compartments turn over. Every step
+  is then short enough for a compartment of any size. This costs a few times more.
+"""
 
 import copy
 import importlib.util
-import math
 import threading
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from hivlib.errors import SimulationError
-from hivlib.model.core import Model
-from hivlib.model.expressions import TIME, extent
-from hivlib.model.numeric import Array
+from hivlib.model.compiled import Array
+from hivlib.model.expressions import TIME, derivative, extent, subexpressions, symbols_in
+from hivlib.model.ode import ODE
 from hivlib.model.system import System
-from hivlib.simulation.single import integrate
+from hivlib.simulation.forcing import shortest_pieces
+from hivlib.simulation.lsoda import DEEP
+from hivlib.simulation.troughs import lost_trough
 
 BATCH = 16  # members that advance together
-MAX_STEPS = 20_000  # the method is explicit: a batch that needs more is stiff
-TOLERANCE = 1e-7
-TIGHTEST = 1e-22  # below round-off, which is relative to each compartment, not to the largest
-GROWTH = 100.0  # growth from a trough to a later peak that TOLERANCE allows for
+MAX_STEPS = 40_000  # the method is explicit: a batch that needs more is stiff
 COMPACT_ABOVE = 400  # nodes, beyond which unrolled code takes too long to compile
+PIECES_PER_STEP = 4  # of the forcing's pieces, so that a step ends within every pulse
+
+PLAIN_TOLERANCE = 1e-9  # gives order 12, and an error below 1e-11 in a step
+SMALL = (
+    1e-6  # a compartment above this share of the largest keeps five digits in a plain run
+)
+STEPS_PER_GAP = 8  # too few steps to go down to a harmful trough and back
+PACED_TOLERANCE = 1e-18  # gives order 22, at which a step may span several e-folds
+PACE = 0.5  # of the turnover rate, which makes a step about 2.5 e-folds long
+SCALED_PEAKS = (1e-12, 1e6)  # outside these, a paced run's nonlinear terms or its pace go unseen
 
 _compiling = threading.Lock()
 
 
-def obstacle(model: Model) -> str | None:
+def obstacle(ode: ODE) -> str | None:
     """Why heyoka cannot run this model, if it cannot."""
     if importlib.util.find_spec("heyoka") is None:
         return 'heyoka is not installed (the "fast" extra; its wheels are for Linux)'
-    if any(f.has(sp.Heaviside, sp.Min, sp.Max) for f in model._system.rhs):
+    if any(f.has(sp.Heaviside, sp.Min, sp.Max) for f in ode.rhs):
         return "a Taylor series cannot see the corners of step, min and max"
     return None
 
 
-@dataclass(frozen=True)
-class Taylor:
-    """The settings for one ensemble.
-
-    heyoka bounds each step's error relative to the largest compartment. So each compartment is
-    scaled by its peak, and the tolerance is tightened by the growth that would magnify an error
-    made in a trough. Both come from one typical trajectory. A member that grows by much more, or
-    stays far below the scale, is rerun at the tightest tolerance, and failing that is
-    reported, for the stiff solver to redo.
-    """
-
-    scales: tuple[float, ...]
-    tolerance: float
-
-    @classmethod
-    def tuned(cls, model: Model, typical: Array, until: float) -> "Taylor":
-        try:
-            path = integrate(model, typical, np.linspace(0, until, 51), 1e-6)
-        except SimulationError:
-            path = np.nan_to_num(model._start(typical))[None]
-        peaks = path.max(axis=0)
-        scales = 16.0 ** np.ceil(np.log2(np.where(peaks > 0, peaks, 1)) / 4)
-        excess = np.clip(_growth(path[None] / scales)[0] / GROWTH, 1, 1e10)
-        return cls(tuple(scales.tolist()), TOLERANCE / 100 ** math.ceil(math.log(excess, 100)))
-
-    def run(self, model: Model, p: Array, times: Array) -> tuple[Array, Array]:
-        """The states as (member, time, compartment), and the members that failed."""
-        with _compiling:
-            integrator = copy.copy(_integrator(model._system, self))
-        members, scales = p.shape[1], np.array(self.scales)
-        padded = np.pad(p, ((0, 0), (0, -members % BATCH)), "edge")
-        starts = np.nan_to_num(model._start(padded) / scales[:, None], nan=-1, posinf=-1)
-        grid = np.repeat(times[:, None], BATCH, axis=1)
-        state, pars, paths = integrator.state, integrator.pars, []
-        # This loop holds the GIL between calls, so it does as little as it can.
-        for first in range(0, members, BATCH):
-            integrator.set_time(0.0)
-            state[:] = starts[:, first : first + BATCH]
-            pars[:] = padded[: len(pars), first : first + BATCH]
-            paths.append(integrator.propagate_grid(grid, max_steps=MAX_STEPS)[1])
-        # Members stay adjacent in memory, as heyoka has them: every later pass is then vectorised.
-        out = np.concatenate(paths, axis=2)[..., :members].transpose(2, 0, 1)
-        failed = self._doubtful(out)
-        out *= scales
-        again = failed[np.isfinite(out[failed]).all(axis=(1, 2))]
-        if again.size and self.tolerance > TIGHTEST:
-            out[again], left = Taylor(self.scales, TIGHTEST).run(model, p[:, again], times)
-            failed = np.setdiff1d(failed, np.delete(again, left))
-        return out, failed
-
-    def _doubtful(self, scaled: Array) -> Array:
-        """Members to redo. heyoka leaves NaN at the times that a member did not reach."""
-        limit = 100 * GROWTH * TOLERANCE / self.tolerance
-        lowest, highest = scaled.min(axis=(1, 2)), scaled.max(axis=(1, 2))
-        suspects = np.flatnonzero(~(lowest * limit > np.maximum(highest, 1)))
-        paths = scaled[suspects]
-        sound = (_growth(paths) < limit) & (lowest[suspects] > -max(self.tolerance / 100, 1e-15))
-        scaled[suspects] = paths.clip(0)
-        return suspects[~sound]
+def may_have_corner(ode: ODE) -> bool:
+    """Whether a root is taken of something that may touch zero, as in sqrt((S - c)^2)."""
+    varying = {TIME, *ode.states}
+    powers = (x for f in ode.rhs for x in subexpressions(f) if x.is_Pow and not x.exp.is_Integer)
+    inside = {part for power in powers for part in subexpressions(power.base)}
+    return any(_may_vanish(part) for part in inside if symbols_in(part) & varying)
 
 
-def _growth(scaled: Array) -> Array:
-    """For each member, the most that an error made relative to the scale could be magnified."""
-    later = np.maximum.accumulate(scaled[:, ::-1], axis=1)[:, ::-1]
-    peaks, size = later[:, :1], np.maximum(scaled.max(axis=2, keepdims=True), 1)
-    with np.errstate(all="ignore"):
-        magnified = size / peaks * later / np.abs(scaled)
-    return np.where(scaled == 0, 0, magnified).max(axis=(1, 2))
+def _may_vanish(part: sp.Expr) -> bool:
+    if part.is_Add:
+        return any(term.as_coeff_Mul()[0].is_negative for term in part.args)
+    return isinstance(part, sp.sin | sp.cos | sp.log | sp.tanh)
+
+
+def run_plain(ode: ODE, scales: Array, p: Array, times: Array) -> tuple[Array, Array, Array]:
+    """The states as (time, compartment, member), which members are right, and which are stiff."""
+    scaled, shortest, stiff = _propagate(ode, scales, p, times, paced=False)
+    lowest = scaled[1:].min(axis=0)
+    peaks = scaled.max(axis=0)
+    lowest = np.where(scaled[0] == 0, lowest, np.minimum(lowest, scaled[0]))
+    never_filled = (lowest == 0) & (peaks == 0)
+    large = lowest > SMALL * np.maximum(peaks.max(axis=0), 1)
+    right = np.all(large | never_filled, axis=0)
+    right &= shortest * STEPS_PER_GAP >= np.diff(times).max()
+    scaled *= scales[:, None]
+    return scaled, right, stiff
+
+
+def run_paced(ode: ODE, scales: Array, p: Array, times: Array) -> tuple[Array, Array]:
+    """The states as (time, compartment, member), and which members are right."""
+    scaled = _propagate(ode, scales, p, times, paced=True)[0]
+    peaks, lowest = scaled.max(axis=0), scaled.min(axis=0)
+    in_scale = (peaks == 0) | ((peaks > SCALED_PEAKS[0]) & (peaks < SCALED_PEAKS[1]))
+    right = np.all(in_scale & (lowest > -DEEP), axis=0)
+    states = scaled * scales[:, None]
+    floors = np.full(len(scales), DEEP)
+    underflows = np.any((states[1:] <= DEEP) & (peaks > 0), axis=(0, 1))
+    for i in np.flatnonzero(right & underflows):
+        right[i] = not lost_trough(ode, p[:, i], times, states[..., i], floors)
+    states[states <= DEEP] = 0
+    return states, right
+
+
+def _propagate(
+    ode: ODE, scales: Array, p: Array, times: Array, paced: bool
+) -> tuple[Array, Array, Array]:
+    """The scaled states, NaN where not reached; the shortest steps; and who ran out of steps."""
+    integrator = _own_integrator(ode.system, tuple(scales.tolist()), paced, threading.get_ident())
+    members, size, until = p.shape[1], len(scales), times[-1]
+    p = np.pad(p, ((0, 0), (0, -members % BATCH)), "edge")
+    starts = np.ones((integrator.dim, p.shape[1]))
+    starts[:size] = np.nan_to_num(ode.start(p) / scales[:, None], nan=-1, posinf=-1)
+    longest = (PIECES_PER_STEP * shortest_pieces(ode, p, until)).tolist()
+    p = np.vstack([np.full(p.shape[1], until), p])
+    grid = np.repeat(times[:, None], BATCH, axis=1)
+    state, pars = integrator.state, integrator.pars
+    paths, shortest, outcomes = [], [], []
+    for first in range(0, members, BATCH):  # this loop holds the GIL, so it does little
+        lanes = slice(first, first + BATCH)
+        integrator.set_time(0.0)
+        state[:] = starts[:, lanes]
+        pars[:] = p[: len(pars), lanes]
+        paths.append(integrator.propagate_grid(grid, MAX_STEPS, longest[lanes])[1])
+        reports = integrator.propagate_res
+        shortest += [report[1] for report in reports]
+        outcomes.append(reports[0][0])
+    stiff = np.repeat([outcome.name == "step_limit" for outcome in outcomes], BATCH)
+    scaled = np.concatenate(paths, axis=2)[:, :size, :members]
+    return scaled, np.array(shortest[:members]), stiff[:members]
+
+
+def _turnover_rates(system: System) -> list[sp.Expr]:
+    """How fast each compartment changes per head, and how fast each exponential does."""
+    rates = [derivative(f, x) for f, x in zip(system.rhs, system.states, strict=True)]
+    parts = dict.fromkeys(part for f in system.rhs for part in subexpressions(f))
+    speeds = dict(zip((TIME, *system.states), (1, *system.rhs), strict=True))
+    for part in parts:
+        if isinstance(part, sp.exp | sp.tanh):
+            rates.append(sp.Add(*(derivative(part.args[0], x) * v for x, v in speeds.items())))
+    return rates
+
+
+@lru_cache(maxsize=64)
+def _own_integrator(system: System, scales: tuple[float, ...], paced: bool, thread: int) -> Any:
+    """A copy for one thread, since an integrator holds its state. Copying takes milliseconds."""
+    with _compiling:
+        return copy.copy(_integrator(system, scales, paced))
 
 
 @lru_cache(maxsize=16)
-def _integrator(system: System, settings: Taylor) -> Any:
+def _integrator(system: System, scales: tuple[float, ...], paced: bool) -> Any:
+    """Its variables are the compartments over their scales. Its first parameter is the end time."""
     import heyoka
 
     heyoka.set_logger_level_error()
-    variables = [heyoka.expression(f"x{i}") for i in range(len(system.states))]
-    leaves = {x: v * s for x, v, s in zip(system.states, variables, settings.scales, strict=True)}
-    leaves |= {p: heyoka.par[i] for i, p in enumerate(system.parameters)} | {TIME: heyoka.time}
+    variables = [heyoka.expression(f"x{i}") for i in range(len(scales))]
+    leaves = {x: v * s for x, v, s in zip(system.states, variables, scales, strict=True)}
+    leaves |= {p: heyoka.par[i] for i, p in enumerate(system.parameters, 1)}
+    leaves[TIME] = heyoka.time
 
     @cache
     def convert(node: sp.Expr) -> Any:
@@ -127,10 +163,16 @@ def _integrator(system: System, settings: Taylor) -> Any:
             return heyoka.sum(parts) if node.is_Add else heyoka.prod(parts)
         return getattr(heyoka, node.func.__name__)(*parts)
 
-    rates = [convert(f) * (1 / scale) for f, scale in zip(system.rhs, settings.scales, strict=True)]
+    rates = [convert(f) * (1 / scale) for f, scale in zip(system.rhs, scales, strict=True)]
+    equations = list(zip(variables, rates, strict=True))
+    if paced:
+        turnover = [1 / heyoka.par[0], *map(convert, _turnover_rates(system))]
+        speed = PACE * heyoka.sqrt(heyoka.sum([rate**2 for rate in turnover]))
+        u, v = heyoka.make_vars("u", "v")
+        equations += [(u, speed * v), (v, -speed * u)]
     return heyoka.taylor_adaptive_batch(
-        list(zip(variables, rates, strict=True)),
-        np.zeros((len(variables), BATCH)),
-        tol=settings.tolerance,
+        equations,
+        np.zeros((len(equations), BATCH)),
+        tol=PACED_TOLERANCE if paced else PLAIN_TOLERANCE,
         compact_mode=sum(extent(f)[0] for f in system.rhs) > COMPACT_ABOVE,
     )

@@ -1,0 +1,46 @@
+# The public names. Each is imported when it is first used.
+from .analysis.bifurcation.centre_manifold import bifurcation as bifurcation
+from .analysis.bifurcation.continuation import continuation as continuation
+from .analysis.bifurcation.critical import critical_value as critical_value
+from .analysis.bifurcation.critical import r0_map as r0_map
+from .analysis.equilibria.closed_form import closed_form as closed_form
+from .analysis.equilibria.disease_free import disease_free as disease_free
+from .analysis.equilibria.endemic import endemic_equilibria as endemic_equilibria
+from .analysis.equilibria.sensitivity import equilibrium_sensitivity as equilibrium_sensitivity
+from .analysis.report import analyze as analyze
+from .analysis.stability.linear import jacobian as jacobian
+from .analysis.stability.routh_hurwitz import characteristic_polynomial as characteristic_polynomial
+from .analysis.stability.routh_hurwitz import routh_hurwitz as routh_hurwitz
+from .analysis.threshold.check import check_r0 as check_r0
+from .analysis.threshold.formula import r0_formula as r0_formula
+from .analysis.threshold.infections import new_infections as new_infections
+from .analysis.threshold.next_generation import next_generation as next_generation
+from .analysis.threshold.number import r0 as r0
+from .analysis.threshold.number import r0_conditions as r0_conditions
+from .analysis.threshold.number import r0_samples as r0_samples
+from .analysis.threshold.sensitivity import sensitivity as sensitivity
+from .analysis.threshold.sensitivity import sensitivity_formula as sensitivity_formula
+from .analysis.uncertainty.global_sensitivity import prcc as prcc
+from .analysis.uncertainty.global_sensitivity import sobol as sobol
+from .analysis.uncertainty.sampling import latin_hypercube as latin_hypercube
+from .analysis.uncertainty.sampling import probability_r0_above_one as probability_r0_above_one
+from .errors import HivlibError as HivlibError
+from .errors import InputError as InputError
+from .errors import SimulationError as SimulationError
+from .errors import UndeterminedError as UndeterminedError
+from .fitting.calibration import fit as fit
+from .fitting.country import fit_country as fit_country
+from .fitting.series import read_series as read_series
+from .formats.loading import load as load
+from .formats.loading import save as save
+from .model.core import Model as Model
+from .model.flows import flows as flows
+from .model.flows import population_balance as population_balance
+from .model.samples import parameter_ranges as parameter_ranges
+from .papers import claims as claims
+from .papers import printed as printed
+from .simulation.ensemble import bands as bands
+from .simulation.ensemble import ensemble as ensemble
+from .simulation.single import simulate as simulate
+
+__version__: str

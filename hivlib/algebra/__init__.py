@@ -1,0 +1,1 @@
+"""Exact algebra whose work is bounded."""

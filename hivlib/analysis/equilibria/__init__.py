@@ -1,0 +1,1 @@
+"""The state space, and the equilibria in it."""

@@ -1,0 +1,192 @@
+"""The disease-free state: given, solved for, or set by the starting totals."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hivlib.analysis.equilibria.reduction import reduction_of
+from hivlib.analysis.equilibria.search import find_roots
+from hivlib.analysis.stability.linear import Equilibrium, is_stable, make_equilibrium
+from hivlib.errors import InputError, UndeterminedError
+from hivlib.model.compiled import Array
+from hivlib.model.core import Model
+from hivlib.model.expressions import symbols_in
+from hivlib.model.flows import matched_terms, populations, written_out
+from hivlib.tolerances import NEARLY_EQUAL, ROUND_OFF
+
+NEWTON_STEPS = 40
+DECADES = 10  # around the natural sizes, over which linear equations have one Jacobian
+
+_ASK = 'Add a [disease_free] table to the model file, as in S = "1000".'
+
+
+def disease_free(model: Model) -> Equilibrium:
+    """The non-negative state without infection that is stable while infection is absent."""
+    found, reduction = locate(model), reduction_of(model)
+    space, p = reduction.whole, model.ode.p
+    full, ill = space.full_jacobian(found.x, p), space.infected
+    if np.any(full[np.ix_(ill, ~ill)] != 0):
+        matrix = space.reduced_jacobian(found.x, p)
+    else:  # the two blocks are independent, and the second may keep totals of its own
+        first = full[np.ix_(ill, ill)]
+        second = reduction.uninfected_shares.reduced_jacobian(found.x, p)
+        corner = np.zeros((len(first), len(second)))
+        matrix = np.block([[first, corner], [corner.T, second]])
+    return make_equilibrium(space, found.x, matrix, found.notes)
+
+
+def anchor_of(model: Model, p: Array) -> Array:
+    """The states that set the totals: the disease-free one, or failing that the start."""
+    try:
+        return locate(model).at(p)
+    except UndeterminedError:
+        return reduction_of(model).with_right_sums(model.ode.start(p))
+
+
+class DiseaseFree:
+    """The disease-free state `x` of a model, and how it moves with the parameters."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.reduction = reduction_of(model)
+        self.space = self.reduction.uninfected
+        self.notes: list[str] = []
+        self.populations: list[tuple[list[int], list[int]]] = []
+        self.x = self._given() if model.disease_free else self._solved()
+        self._require_no_inflow()
+
+    def anchor(self, p: Array) -> Array:
+        """The state that sets conserved totals: each population's start, all susceptible."""
+        if self.model.disease_free:
+            return self.model.ode.start(p, "disease_free")
+        x = self.model.ode.start(p)
+        for members, susceptible in self.populations:
+            sizes = x[susceptible] if len(susceptible) > 1 else np.ones_like(x[susceptible])
+            weights = self.reduction.head_count
+            total = weights[members] @ x[members]
+            x[members] = 0
+            x[susceptible] = total * sizes / (weights[susceptible] @ sizes)
+        x[self.model.ode.infected] = 0
+        return x
+
+    def at(self, p: Array) -> Array:
+        """The state for each column of `p`, real or complex, by Newton's method from `x`."""
+        anchor = self.anchor(p)
+        if self.model.disease_free:
+            return anchor
+        x, free = self.x[:, None] + np.zeros_like(anchor), self.space.free
+        for _ in range(NEWTON_STEPS):
+            dx = self.space.step(x, p, anchor)
+            x[free] += dx
+            if self.is_linear or not np.any(np.abs(dx) > ROUND_OFF * np.abs(x[free])):
+                break
+        return x
+
+    def holds(self, x: Array, p: Array) -> Array:
+        """Whether each column of `x` is a disease-free state, stable without infection."""
+        solved = self.is_linear and not self.model.disease_free and not len(self.space.laws)
+        holds = np.all(x >= -ROUND_OFF * x.max(axis=0), axis=0) & self.is_stable(x, p)
+        holds &= np.all(self.model.ode.f.limit(x, p)[self.model.ode.infected] == 0, axis=0)
+        if self.x.any():  # Newton's method may have ended at the empty state
+            holds &= np.any(x[self.x > 0] > ROUND_OFF * self.x[self.x > 0, None], axis=0)
+        return holds if solved else holds & self.space.is_root(x, p)
+
+    def is_stable(self, x: Array, p: Array) -> Array:
+        """Whether each column of `x` is stable while infection is absent."""
+        return is_stable(self.reduction.uninfected_shares.reduced_jacobian(x, p))
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the demography is linear, so that one Newton step solves it."""
+        own = self.model.ode.p
+        p = np.where(own == 0, 0.37, own)  # a zero may hide a term that other values show
+        slopes = self.space.jacobian(self.space.random_states(6, DECADES), p)
+        return bool(np.allclose(slopes, slopes[..., :1], rtol=ROUND_OFF, atol=0))
+
+    def _given(self) -> Array:
+        model, x = self.model, self.anchor(self.model.ode.p)
+        for i in model.ode.infected:
+            if x[i]:
+                raise InputError(f"[disease_free] {model.compartments[i]} is infected. Remove it.")
+        if not self.space.is_root(x, model.ode.p, NEARLY_EQUAL):
+            rates = model.ode.f.limit(x, model.ode.p)
+            worst = max(self.space.free, key=lambda i: np.nan_to_num(abs(rates[i]), nan=np.inf))
+            raise InputError(
+                f"[disease_free] is not an equilibrium: there d{model.compartments[worst]}/dt = "
+                f"{rates[worst]:.6g}. Correct it, or remove the table to have the state solved for."
+            )
+        return x
+
+    def _solved(self) -> Array:
+        model, space = self.model, self.space
+        if len(space.laws):
+            self._share_out_totals()
+        anchor = self.anchor(model.ode.p)
+        if not space.free.size:
+            return anchor
+        roots = filter(self.reduction.has_right_sums, find_roots(space, anchor).states)
+        stable = [x for x in roots if self.is_stable(x[:, None], model.ode.p)[0]]
+        inhabited = [x for x in stable if x[space.free].any()]
+        if len(inhabited) > 1:
+            listed = "; ".join(self._describe(x) for x in inhabited[:4])
+            raise InputError(f"several disease-free states are stable ({listed}). {_ASK}")
+        if not inhabited:
+            fate = (
+                "dies out" if stable else "has no stable size: it may grow without bound or vanish"
+            )
+            raise UndeterminedError(
+                f"there is no disease-free equilibrium, since without infection the population "
+                f"{fate}. For a growing or shrinking population, write the model in proportions."
+            )
+        return inhabited[0].copy()
+
+    def _share_out_totals(self) -> None:
+        model, start = self.model, self.model.ode.start(self.model.ode.p)
+        infected = {model.ode.states[i] for i in model.ode.infected}
+        susceptible = {
+            model.compartments.index(flow.source)
+            for flow in matched_terms(model)
+            if flow.source not in (None, *model.infected)
+            and flow.target in model.infected
+            and symbols_in(written_out(model, flow.rate)) & infected
+        }
+        conserved = set(self.space.free[self.space.laws.any(axis=0)].tolist())
+        for members in populations(model):
+            receivers = [i for i in members if i in susceptible]
+            if receivers and (start[receivers].any() or len(receivers) == 1):
+                self.populations.append((members, receivers))
+        open_ones = conserved & susceptible if susceptible else conserved
+        anchor = self.anchor(model.ode.p)
+        totals = np.abs(self.space.laws) @ anchor[self.space.free]
+        for law, total in zip(self.space.laws, totals, strict=True):
+            involved = [i for i in self.space.free[law != 0] if i in open_ones]
+            if involved and total == 0:
+                name = model.compartments[involved[0]]
+                raise InputError(
+                    f"the equations leave the disease-free value of {name} open, and [initial] "
+                    f"gives it no population. {_ASK}"
+                )
+        if open_ones:
+            self.notes.append(
+                "The equations leave the disease-free state open (a closed population), so the "
+                f"initial total was used, with everyone susceptible: {self._describe(anchor)}. "
+                "A [disease_free] table sets another."
+            )
+
+    def _require_no_inflow(self) -> None:
+        model = self.model
+        rates = model.ode.f.limit(self.x, model.ode.p)
+        for i in model.ode.infected:
+            if rates[i] != 0:
+                raise UndeterminedError(
+                    f"there is no disease-free equilibrium: with nobody infected, "
+                    f"d{model.compartments[i]}/dt = {rates[i]:.6g}. If infection is imported, set "
+                    "that inflow to 0 to get R0; otherwise check the list of infected compartments."
+                )
+
+    def _describe(self, x: Array) -> str:
+        names = self.model.compartments
+        return ", ".join(f"{names[i]} = {x[i]:.10g}" for i in self.space.free if x[i]) or "empty"
+
+
+locate = lru_cache(maxsize=64)(DiseaseFree)

@@ -1,0 +1,110 @@
+"""Endemic equilibria, and a check that can tell when one has been missed."""
+
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hivlib.analysis.equilibria.disease_free import anchor_of
+from hivlib.analysis.equilibria.reduction import Reduction, reduction_of
+from hivlib.analysis.equilibria.search import MAX_FACES, find_roots
+from hivlib.analysis.equilibria.space import Space
+from hivlib.analysis.stability.linear import Equilibrium, make_equilibrium, resolution
+from hivlib.errors import InputError
+from hivlib.model.compiled import Array
+from hivlib.model.core import Model
+
+CONTINUUM = 3  # more equilibria than this with a zero eigenvalue are points of one curve
+
+
+@dataclass(frozen=True)
+class Census:
+    """The endemic states, by rising total infected, and any reasons to expect more."""
+
+    states: tuple[Array, ...]
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+def endemic_equilibria(model: Model) -> list[Equilibrium]:
+    """Every feasible equilibrium with infection that the search finds, by rising total infected.
+
+    It warns if there is a reason to think that the list is incomplete.
+    """
+    for doubt in census(model).doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return list_endemic(model)
+
+
+def list_endemic(model: Model) -> list[Equilibrium]:
+    """`endemic_equilibria` for a caller that reports the doubts of the `census` in its own way."""
+    reduction, found = reduction_of(model), census(model)
+    space, notes = reduction.whole, (*reduction.notes, *found.notes, *found.doubts)
+    return [
+        make_equilibrium(
+            space, x, space.reduced_jacobian(x, model.ode.p), notes, reduction.counters
+        )
+        for x in found.states
+    ]
+
+
+@lru_cache(maxsize=64)
+def census(model: Model) -> Census:
+    reduction, infected = reduction_of(model), model.ode.infected
+    space = reduction.whole
+    anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
+    if len(space.laws) and not anchor.any():
+        raise InputError("the population is closed but has no size. Add [initial] values.")
+    for thorough in (False, True):
+        roots = find_roots(space, anchor, thorough)
+        total = _index_sum(reduction, roots.states)
+        if total in (1, None):
+            break
+    notes, doubts = [], []
+    if total not in (1, None):
+        doubts.append(
+            f"An equilibrium may be missing: the indices of those found add up to {total}, not 1. "
+            "Either the search missed one, or some solutions grow without bound or turn negative. "
+            "Simulate the model to see which."
+        )
+    if not roots.complete:
+        doubts.append(
+            f"Equilibria may be missing: only {MAX_FACES} of the combinations of strains and "
+            "populations were searched. Analyse fewer strains at a time."
+        )
+    states = sorted((x for x in roots.states if x[infected].any()), key=lambda x: x[infected].sum())
+    flat = [i for i, x in enumerate(states) if _is_degenerate(space, x)]
+    if len(flat) > CONTINUUM:
+        states = [x for i, x in enumerate(states) if i not in flat[1:]]
+        notes.append("The endemic equilibria form a continuum; one member of it is listed.")
+    return Census(tuple(states), tuple(notes), tuple(doubts))
+
+
+def _index_sum(reduction: Reduction, roots: list[Array]) -> int | None:
+    """The sum of sign(det(-J)) over the equilibria that no absent compartment can invade.
+
+    If solutions are bounded it is 1 (Hofbauer, 1990), so one missing equilibrium shows. A missing
+    pair does not. None means that the theorem does not apply, as at a bifurcation.
+    """
+    space, p = reduction.whole, reduction.model.ode.p
+    if len(reduction.uninfected.laws) > len(reduction.conserving.laws):
+        return None  # an epidemic without births has a continuum of disease-free states
+    total = 0
+    for x in roots:
+        matrix = space.reduced_jacobian(x, p)
+        if not np.isfinite(matrix).all() or _is_degenerate(space, x):
+            return None
+        absent = x[space.free] == 0
+        invasion = np.linalg.eigvals(space.full_jacobian(x, p)[np.ix_(absent, absent)])
+        if np.all(invasion.real < 0):
+            total += (-1) ** int(np.sum(np.linalg.eigvals(matrix).real > 0))
+    return total
+
+
+def _is_degenerate(space: Space, x: Array) -> bool:
+    matrix = space.reduced_jacobian(x, space.ode.p)
+    if not np.isfinite(matrix).all():
+        return False
+    values = np.linalg.eigvals(matrix)
+    return bool(np.any(np.abs(values) <= resolution(space, x, values)))

@@ -1,0 +1,162 @@
+"""The whole analysis of a model, with a warning in place of each part that has no answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from hivlib.algebra.budget import BUDGET
+from hivlib.algebra.identity import Comparison
+from hivlib.analysis.bifurcation.centre_manifold import Bifurcation, bifurcation
+from hivlib.analysis.equilibria.disease_free import disease_free
+from hivlib.analysis.equilibria.endemic import census, list_endemic
+from hivlib.analysis.stability.linear import Equilibrium, side_by_side
+from hivlib.analysis.threshold.check import check_r0
+from hivlib.analysis.threshold.formula import R0Formula, r0_formula
+from hivlib.analysis.threshold.infections import inference_note, new_infections
+from hivlib.analysis.threshold.number import r0
+from hivlib.analysis.threshold.sensitivity import index_table, r0_indices
+from hivlib.display import Result, Shown, grid, paragraph, plain, stack, table
+from hivlib.errors import InputError, UndeterminedError
+from hivlib.lazy import pd
+from hivlib.model.core import Model
+from hivlib.model.printing import to_text
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis(Result):
+    """What `hivlib analyze` reports. A part is None when `warnings` says why it has no answer."""
+
+    model: Model
+    r0: float | None
+    formula: R0Formula | None
+    disease_free: Equilibrium | None
+    endemic: tuple[Equilibrium, ...]
+    indices: dict[str, float] | None
+    bifurcation: Bifurcation | None
+    printed_r0: Comparison | None
+    warnings: tuple[str, ...]
+
+    @property
+    def sensitivity(self) -> pd.DataFrame | None:
+        return None if self.indices is None else index_table(self.model, self.indices)
+
+    @property
+    def equilibria(self) -> pd.DataFrame:
+        """The disease-free and endemic equilibria side by side."""
+        columns = {name: equilibrium.column() for name, equilibrium in self._named().items()}
+        return pd.DataFrame(columns, dtype=object).rename_axis("compartment")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON of `hivlib analyze --json`."""
+        check = self.printed_r0
+        terms = new_infections(self.model) if self.r0 is not None else {}
+        return without_nan(
+            {
+                "name": self.model.name,
+                "r0": {
+                    "value": self.r0,
+                    "expression": self.formula and to_text(self.formula.expression),
+                },
+                "disease_free": self.disease_free and _equilibrium(self.disease_free),
+                "endemic": [_equilibrium(equilibrium) for equilibrium in self.endemic],
+                "sensitivity": self.indices or {},
+                "bifurcation": self.bifurcation and vars(self.bifurcation),
+                "new_infections": {name: to_text(x) for name, x in terms.items() if x != 0},
+                "printed_r0": check
+                and vars(check)
+                | {"difference": None if check.difference is None else to_text(check.difference)},
+                "warnings": list(self.warnings),
+            }
+        )
+
+    def shown(self) -> Shown:
+        number = "is undetermined" if self.r0 is None else f"= {plain(self.r0, 7)}"
+        sections = [paragraph(f"{self.model.name}: R0 {number}")]
+        if self.formula:
+            rates = {str(symbol): rate for symbol, rate in self.formula.exit_rates.items()}
+            sections.append(table({"R0": self.formula.grouped, **rates}))
+        if self.printed_r0:
+            sections += [paragraph("The printed formula for R0"), self.printed_r0.shown()]
+        if named := self._named():
+            none = "" if self.endemic else " (no endemic one was found)"
+            sections += [paragraph(f"Equilibria{none}"), side_by_side(named)]
+        if self.indices is not None:
+            values = self.model.values
+            rows = [[sp.Symbol(name), values[name], x] for name, x in self.indices.items()]
+            sections += [
+                paragraph("Sensitivity of R0"),
+                grid(["parameter", "value", "index"], rows),
+            ]
+        if found := self.bifurcation:
+            where = f"{found.parameter} = {plain(found.critical_value)}"
+            sections.append(paragraph(f"Bifurcation at {where}: {found.direction or 'degenerate'}"))
+        # In a terminal the warnings go to standard error.
+        return stack([*sections, *(replace(paragraph(x), text="") for x in self.warnings)])
+
+    def _named(self) -> dict[str, Equilibrium]:
+        named = {"disease-free": self.disease_free} if self.disease_free else {}
+        for i, equilibrium in enumerate(self.endemic, 1):
+            named[f"endemic {i}" if len(self.endemic) > 1 else "endemic"] = equilibrium
+        return named
+
+
+def analyze(model: Model, budget: float = BUDGET) -> Analysis:
+    """R0, indices, equilibria and bifurcation. A closed form may take `budget` seconds."""
+    warnings = list(model.notes)
+
+    def attempt(part: str, work: Callable[..., T], *arguments: Any) -> T | None:
+        """A part that fails costs only that part. A question for the user stops the analysis."""
+        try:
+            return work(model, *arguments)
+        except InputError:
+            raise
+        except UndeterminedError as error:
+            warnings.append(str(error)[0].upper() + str(error)[1:])
+        except (ArithmeticError, ValueError, RecursionError) as error:
+            warnings.append(f"The computation of {part} failed ({type(error).__name__}: {error}).")
+        return None
+
+    rest = attempt("the disease-free state", disease_free)
+    number = attempt("R0", r0)
+    endemic = attempt("the endemic equilibria", list_endemic)
+    for equilibrium in filter(None, [rest, *(endemic or [])]):
+        warnings += equilibrium.notes
+    if endemic is not None:
+        warnings += census(model).doubts
+    if rest and not model.new_infections:
+        warnings.append(inference_note(model))
+    formula = indices = crossing = check = None
+    if number is not None:
+        indices = attempt("the sensitivity indices", r0_indices)
+        if indices and any(map(math.isnan, indices.values())):
+            warnings.append("R0 has no derivative for some parameters here; they have no index.")
+        crossing = attempt("the bifurcation", bifurcation)
+        formula = attempt("a formula for R0", r0_formula, budget)
+        if formula is None:
+            warnings.append(f"No short closed form of R0 was found within {budget:g} s.")
+        if model.printed_r0:
+            check = attempt("the printed formula", check_r0, None, budget if formula else 0)
+    found, unique = tuple(endemic or ()), tuple(dict.fromkeys(warnings))
+    return Analysis(model, number, formula, rest, found, indices, crossing, check, unique)
+
+
+def without_nan(value: Any) -> Any:
+    """Plain data in which a number that is not finite has become None, as JSON needs."""
+    if isinstance(value, dict):
+        return {key: without_nan(x) for key, x in value.items()}
+    if isinstance(value, list):
+        return [without_nan(x) for x in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def _equilibrium(e: Equilibrium) -> dict[str, Any]:
+    return {"state": dict(e.state), "stable": e.stable, "growth_rate": e.growth_rate}

@@ -1,0 +1,1 @@
+"""The basic reproduction number: its value, its formula and its sensitivity."""

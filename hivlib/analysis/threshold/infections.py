@@ -1,0 +1,101 @@
+"""Which terms are new infections: as the model states, or inferred from its flows."""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import sympy as sp
+
+from hivlib.errors import InputError
+from hivlib.model.core import Model
+from hivlib.model.expressions import symbols_in
+from hivlib.model.flows import Flow, matched_terms, written_out
+from hivlib.model.printing import to_text
+
+
+def new_infections(model: Model) -> dict[str, sp.Expr]:
+    """The rate of new infection into each infected compartment."""
+    column = infection_column(model)
+    return {model.compartments[i]: x for i, x in zip(model.ode.infected, column, strict=True)}
+
+
+def infection_column(model: Model) -> tuple[sp.Expr, ...]:
+    if model.new_infections:
+        return tuple(model.ode.tables["new_infections"][i] for i in model.ode.infected)
+    chosen = inferred(model)
+    names = (model.compartments[i] for i in model.ode.infected)
+    return tuple(written_out(model, chosen.get(name, sp.S.Zero)) for name in names)
+
+
+def inference_note(model: Model) -> str:
+    choice = "; ".join(f'{name} = "{to_text(rate)}"' for name, rate in inferred(model).items())
+    shown = choice if len(choice) < 2000 else choice[:2000] + " ..."
+    return f"[new_infections] is not given and was inferred as: {shown}. State it to change this."
+
+
+@lru_cache(maxsize=32)
+def inferred(model: Model) -> dict[str, sp.Expr]:
+    """Flows from uninfected to infected compartments, and infected births.
+
+    A gain proportional to one infected compartment that no other compartment loses may be a
+    birth, shedding or a mistyped transfer. It counts as a birth if it enters where other
+    infections do, renews its own compartment, or is shared with an uninfected one. Otherwise
+    the choice changes R0 and is the user's.
+    """
+    infected = {model.ode.states[i] for i in model.ode.infected}
+    terms = matched_terms(model)
+    chosen: dict[str, list[sp.Expr]] = defaultdict(list)
+    linear = []
+    for flow in terms:
+        if flow.target not in model.infected or flow.source in model.infected:
+            continue
+        states = symbols_in(written_out(model, flow.rate)) & set(model.ode.states)
+        if not states & infected:
+            continue
+        order = _order(flow.rate, infected) if states <= infected else None
+        if order == 1:
+            linear.append(flow)
+        elif order is None:
+            chosen[str(flow.target)].append(flow.rate)
+    targets = {str(flow.target) for flow in linear}
+    entries = set(chosen) or (targets if len(targets) == 1 else set())
+    for flow in linear:
+        if flow.target not in entries and not _is_birth(model, flow):
+            raise InputError(_question(flow, chosen))
+        chosen[str(flow.target)].append(flow.rate)
+    if not chosen:
+        raise InputError(
+            "no term looks like new infection. Check the list of infected compartments, or "
+            'state the terms in a [new_infections] table, as in I = "beta*S*I".'
+        )
+    return {name: sp.factor_terms(sp.Add(*rates)) for name, rates in chosen.items()}
+
+
+def _order(rate: sp.Expr, infected: set[sp.Symbol]) -> int | None:
+    """The degree of a plain product of infected compartments; None for any other form."""
+    powers = [x.as_base_exp() for x in sp.Mul.make_args(rate) if symbols_in(x) & infected]
+    if powers and all(base in infected and exp.is_Integer for base, exp in powers):
+        return int(sum(exp for _, exp in powers))
+    return None
+
+
+def _is_birth(model: Model, flow: Flow) -> bool:
+    factors = {x for x in sp.Mul.make_args(flow.rate) if not x.is_number}
+    parent = factors & set(model.ode.states)
+    if parent == {sp.Symbol(flow.target)}:
+        return True
+    return any(
+        parent < factors & set(sp.Mul.make_args(other.rate))
+        for other in matched_terms(model)
+        if None in (other.source, other.target)
+        and (other.source or other.target) not in model.infected
+    )
+
+
+def _question(flow: Flow, chosen: dict[str, list[sp.Expr]]) -> str:
+    sure = ", ".join(f'{name} = "{to_text(sp.Add(*rates))}"' for name, rates in chosen.items())
+    return (
+        f"is the term {to_text(flow.rate)} in d{flow.target}/dt new infection (a birth), or a "
+        "transition (shedding, or a transfer that no compartment loses)? R0 depends on it. State "
+        f"the choice in [new_infections] or with --new-infections: {sure or 'the infection terms'}"
+        f', and for a birth also {flow.target} = "{to_text(flow.rate)}".'
+    )

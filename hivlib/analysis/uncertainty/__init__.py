@@ -1,0 +1,1 @@
+"""Results over ranges of parameter values."""

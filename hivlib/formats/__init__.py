@@ -1,0 +1,1 @@
+"""Models in files: the TOML model file and SBML."""

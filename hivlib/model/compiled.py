@@ -1,0 +1,139 @@
+"""SymPy expressions as NumPy functions of (t, state, parameters).
+
+`sympy.lambdify` walks each expression as a tree, which is slow for the Jacobian of a large model.
+Here each distinct subexpression is visited once. The generated code holds only names made here
+and floats, never a user's text. The functions accept complex input, so that a derivative to
+machine precision is one evaluation away (the complex step).
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hivlib.model.expressions import TIME
+from hivlib.tolerances import EQUAL
+
+Array = np.ndarray[Any, Any]
+COMPLEX_STEP = 1e-40  # its square is lost beside any float, so the derivative is exact
+
+# Two ever smaller distances from zero, at which a limit is read off. Their squares still fit.
+_APPROACH = np.finfo(np.longdouble).tiny ** np.array([0.2, 0.4], np.longdouble)
+
+_SMOOTH = ("exp", "log", "sin", "cos", "tanh")
+_CONSTANTS = {"nan": math.nan, "inf": math.inf}
+_FOR_ARRAYS = {name: getattr(np, name) for name in _SMOOTH} | {
+    "Max": lambda *values: reduce(np.maximum, values),
+    "Min": lambda *values: reduce(np.minimum, values),
+    "Heaviside": lambda x, _: np.heaviside(np.real(x), 1.0),
+}
+_FOR_FLOATS = {name: getattr(math, name) for name in _SMOOTH} | {
+    "Max": max,
+    "Min": min,
+    "Heaviside": lambda x, _: float(x >= 0),
+}
+
+
+class Compiled:
+    """An array of expressions. Trailing axes of the state and parameters are batch axes."""
+
+    def __init__(
+        self,
+        expressions: Sequence[sp.Expr],
+        states: Sequence[sp.Symbol],
+        parameters: Sequence[sp.Symbol],
+        shape: tuple[int, ...] | None = None,
+    ) -> None:
+        self.shape = (len(expressions),) if shape is None else shape
+        self._size = len(expressions)
+        self._filled = np.flatnonzero([expression is not sp.S.Zero for expression in expressions])
+        code = _compile([expressions[i] for i in self._filled.tolist()], states, parameters)
+        self._on_arrays = _defined(code, _FOR_ARRAYS)
+        self._on_floats = _defined(code, _FOR_FLOATS)
+
+    def __call__(self, t: Any, x: Array, p: Array) -> Array:
+        batch = np.broadcast_shapes(np.shape(t), x.shape[1:], p.shape[1:])
+        out = np.zeros((self._size, *batch), np.result_type(x, p, float))
+        with np.errstate(all="ignore"):
+            values = self._on_arrays(np.float64(t), x, p)
+        for i, value in zip(self._filled, values, strict=True):
+            out[i] = value
+        return out.reshape(self.shape + batch)
+
+    def single(self, t: float, x: Array, p: Array) -> Array:
+        """One real point, in Python's floats, which are quicker there: what a solver calls."""
+        out = np.zeros(self._size)
+        try:
+            out[self._filled] = self._on_floats(t, x.tolist(), p.tolist())
+        except (ArithmeticError, ValueError, TypeError):  # NumPy gives inf or NaN instead
+            return self(t, x, p)
+        return out.reshape(self.shape)
+
+    def limit(self, x: Array, p: Array) -> Array:
+        """The value at t = 0. Where an empty compartment makes it 0/0 or 0·∞, its limit.
+
+        The slope of I·exp(-√I) at I = 0 is such a case. Without a limit the entry stays NaN.
+        """
+        values = self(0.0, x, p)
+        undefined = ~np.isfinite(values)
+        if not undefined.any() or np.all(x):
+            return values
+        # Two different directions, so that I/(I + A) is seen to have no limit.
+        direction = np.random.default_rng(0).uniform(1, 9, len(x))
+        direction = direction.reshape((-1,) + (1,) * (x.ndim - 1))
+        near = self(0.0, np.where(x == 0, _APPROACH[0], x), p)
+        nearer = self(0.0, np.where(x == 0, _APPROACH[1] * direction, x), p)
+        with np.errstate(all="ignore"):
+            settled = np.where(np.abs(near - nearer) <= EQUAL * np.abs(near), nearer, np.nan)
+            limits = np.where(np.abs(nearer) <= EQUAL * np.abs(near), 0, settled)
+            return np.where(undefined, limits.astype(values.dtype), values)
+
+
+def _defined(code: CodeType, functions: dict[str, Any]) -> Any:
+    namespace = functions | _CONSTANTS
+    exec(code, namespace)
+    return namespace["function"]
+
+
+def _compile(
+    expressions: Sequence[sp.Expr], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
+) -> CodeType:
+    inputs = {x: f"x[{i}]" for i, x in enumerate(states)}
+    inputs |= {p: f"p[{i}]" for i, p in enumerate(parameters)} | {TIME: "t"}
+    names: dict[sp.Expr, str] = {}
+    lines = ["def function(t, x, p):"]
+
+    def name_of(node: sp.Expr) -> str:
+        if node.is_Atom and node.is_number:
+            return f"({float(node) if node.is_extended_real else np.nan!r})"
+        if node not in names:
+            code = inputs[node] if node.is_Symbol else code_of(node)
+            names[node] = f"v{len(names)}"
+            lines.append(f"    {names[node]} = {code}")
+        return names[node]
+
+    def code_of(node: sp.Expr) -> str:
+        parts = [name_of(argument) for argument in node.args]
+        if node.is_Add or node.is_Mul:
+            operator = " + " if node.is_Add else " * "
+            runs = (operator.join(parts[i : i + 50]) for i in range(0, len(parts), 50))
+            return operator.join(f"({run})" for run in runs)  # long chains overflow the compiler
+        if node.is_Pow:
+            return f"1 / {parts[0]}" if node.exp == -1 else " ** ".join(parts)
+        return f"{node.func.__name__}({', '.join(parts)})"
+
+    results = [name_of(expression) for expression in expressions]
+    lines.append(f"    return [{', '.join(results)}]")
+    return compile("\n".join(lines), "<equations>", "exec")
+
+
+def nudged(p: Array) -> Array:
+    """One column per parameter, each with a relative imaginary step on that parameter.
+
+    For an analytic g, `g(nudged(p)).imag / COMPLEX_STEP` is p ∂g/∂p for every p at once.
+    """
+    return p[:, None] + 1j * COMPLEX_STEP * np.diag(p)

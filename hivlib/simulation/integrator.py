@@ -1,0 +1,91 @@
+"""The one way to integrate: single runs, ensembles and fits all come through here.
+
+Whichever engine does the work, and whatever the output times:
+
+- Each compartment is accurate relative to its own size, however deep a trough.
+- No switch or pulse in time is stepped over.
+- A run that cannot be had to that standard fails with a `SimulationError`.
+
+heyoka only ever saves time. A run that it cannot vouch for goes to LSODA, which has the last word.
+"""
+
+import contextlib
+
+import numpy as np
+
+from hivlib.errors import InputError, SimulationError, require_known
+from hivlib.model.compiled import Array
+from hivlib.model.core import Model
+from hivlib.simulation import lsoda, taylor
+
+ENGINES = ("auto", "heyoka", "scipy")
+CHECKPOINTS = 50  # heyoka's runs are checked at this many times, or at the outputs if they are more
+PILOT_RTOL = 1e-6  # the pilot run only has to give each compartment's order of magnitude
+
+
+class Integrator:
+    """Runs of one model. Parameter sets are the columns of `p`, and `times` rise from 0."""
+
+    def __init__(self, model: Model, engine: str = "scipy", rtol: float = lsoda.RTOL) -> None:
+        obstacle = None if engine == "scipy" else taylor.obstacle(model.ode)
+        if require_known(engine, ENGINES, "engine") == "heyoka" and obstacle:
+            raise InputError(f'{obstacle}. Use engine="scipy".')
+        self.model, self.rtol = model, rtol
+        self.fast = engine != "scipy" and not obstacle and not taylor.may_have_corner(model.ode)
+        self._scales = np.ones(len(model.compartments))
+
+    def tune(self, typical: Array, until: float) -> None:
+        """Learn from one typical parameter set how large each compartment gets."""
+        if not self.fast:
+            return
+        ode, times = self.model.ode, np.linspace(0, until, CHECKPOINTS + 1)
+        try:
+            peaks = lsoda.integrate(ode, typical, times, PILOT_RTOL).max(axis=0)
+        except SimulationError:
+            peaks = np.nan_to_num(ode.start(typical))
+        # Coarse scales let similar ensembles share their compiled code.
+        self._scales = 16.0 ** np.round(np.log2(np.where(peaks > 0, peaks, 1)) / 4)
+
+    def one(self, p: Array, times: Array) -> Array:
+        """The states as (time, compartment), for the single parameter set `p`."""
+        return lsoda.integrate(self.model.ode, p, times, self.rtol)
+
+    def quickly(self, p: Array, times: Array, smooth: bool = False) -> tuple[Array, Array]:
+        """The states as (member, time, compartment), and the members that `one` must still do.
+
+        `smooth` results are right to round-off, so that they can be differenced.
+        """
+        ode, members = self.model.ode, np.arange(p.shape[1])
+        if not self.fast:
+            return np.empty((len(members), len(times), len(ode.states))), members
+        grid = _checked_at(times)
+        if smooth:
+            states, right = taylor.run_paced(ode, self._scales, p, grid)
+        else:
+            states, right, stiff = taylor.run_plain(ode, self._scales, p, grid)
+            again = members[~right & ~stiff]
+            if again.size:
+                rerun = taylor.run_paced(ode, self._scales, p[:, again], grid)
+                states[..., again], right[again] = rerun
+        if len(grid) > len(times):
+            states = states[np.searchsorted(grid, times)]
+        return states.transpose(2, 0, 1), members[~right]
+
+    def where_possible(self, p: Array, times: Array) -> Array:
+        """Smooth states as (member, time, compartment). A member that fails is NaN."""
+        states, left = self.quickly(p, times, smooth=True)
+        states[left] = np.nan
+        for member in left:
+            with contextlib.suppress(SimulationError):
+                states[member] = self.one(p[:, member], times)
+        return states
+
+
+def _checked_at(times: Array) -> Array:
+    """`times`, with more of them in each gap that is longer than a checkpoint's share."""
+    gaps = np.diff(times)
+    parts = np.ceil((gaps * CHECKPOINTS / times[-1]).round(6)).astype(int)
+    if parts.max() <= 1:
+        return times
+    filled = (np.linspace(times[i], times[i + 1], parts[i] + 1) for i in np.flatnonzero(parts > 1))
+    return np.unique(np.concatenate([times, *filled]))
