@@ -1,7 +1,7 @@
 """Build the book, or one notebook as a report."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from hivlib.publish.execute import (
     read,
     variable_name,
 )
-from hivlib.publish.folder import publish, require_free, written_to
+from hivlib.publish.folder import PAGES, SCENARIOS, chapters, publish, require_free, written_to
 from hivlib.publish.pages import render
 from hivlib.resources import PAPERS
 
@@ -44,11 +44,9 @@ def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: i
         print(f"Executing {path.name}", file=sys.stderr)
         return execute(path, own[path])
 
-    _publish(
-        out,
-        dict(zip((path.stem for path in paths), in_parallel(run, paths, jobs), strict=True)),
-        {},
-    )
+    executed = dict(zip((path.stem for path in paths), in_parallel(run, paths, jobs), strict=True))
+    in_place = [path.name for path in paths if path.resolve() == (out / path.name).resolve()]
+    _publish(out, executed, {}, in_place)
 
 
 def report(
@@ -75,21 +73,28 @@ def _typed(name: str, text: str, default: Any) -> Any:
     return int(number) if isinstance(default, int) and number.is_integer() else number
 
 
-def _publish(out: Path, executed: Mapping[str, Executed], extra: Mapping[str, bytes]) -> None:
+def _publish(
+    out: Path,
+    executed: Mapping[str, Executed],
+    extra: Mapping[str, bytes],
+    authored: Collection[str] = (),
+) -> None:
     """Chapters of an earlier build stay in the book, so all pages are rendered again."""
     present = written_to(out)
-    earlier = [x.removesuffix(".html") for x in sorted(present) if x.endswith(".html")]
-    notebooks = {
-        x: read(out / f"{x}.ipynb")
-        for x in earlier
-        if f"{x}.ipynb" in present and x not in executed
-    }
+    staying = [x for x in chapters(present) if Path(x).stem not in executed]
+    notebooks = {Path(x).stem: read(out / x) for x in staying}
     notebooks |= {name: result.notebook for name, result in executed.items()}
-    files = render(
+    sources = {source for record in present.values() for source in record["sources"]}
+    made: dict[str, dict[str, bytes]] = {x: {} for x in sources - {*staying, SCENARIOS}}
+    made[PAGES] = render(
         {name: notebooks[name] for name in [*CHAPTERS, *sorted(notebooks)] if name in notebooks}
     )
+    files = dict(made[PAGES])
     for name, result in executed.items():
-        files[f"{name}.ipynb"] = (nbformat.writes(result.notebook) + "\n").encode()
-        files |= {f"figures/{file}": content for file, content in result.figures.items()}
-    publish(out, files | dict(extra))
+        own = {f"figures/{file}": content for file, content in result.figures.items()}
+        own[f"{name}.ipynb"] = (nbformat.writes(result.notebook) + "\n").encode()
+        own |= extra
+        made[f"{name}.ipynb"] = own
+        files |= own
+    publish(out, files, made, authored)
     print(f"Wrote {out / 'index.html'}", file=sys.stderr)

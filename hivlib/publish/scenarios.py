@@ -12,7 +12,7 @@ from hivlib.errors import HivlibError, InputError, located, require_known
 from hivlib.formats.text import decode, parse_toml, read_bytes
 from hivlib.model.syntax import normalise
 from hivlib.publish.execute import defaults, execute, find, in_parallel, variable_name
-from hivlib.publish.folder import publish, require_free
+from hivlib.publish.folder import SCENARIOS, publish, require_free
 
 MAX_BYTES = 1_000_000
 
@@ -55,7 +55,8 @@ def run_scenarios(file: Path, out: Path, jobs: int | None) -> pd.DataFrame:
         for name, (_, content) in zip(scenarios, results, strict=True)
         if content
     }
-    publish(out, done | {"results.csv": to_csv(table).encode()})
+    done["results.csv"] = to_csv(table).encode()
+    publish(out, done, {SCENARIOS: done})
     return table
 
 
