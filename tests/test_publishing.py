@@ -117,3 +117,32 @@ def test_a_failed_scenario_loses_no_other(run, tmp_path):
     assert table["r0"].dropna().to_dict() == approx({"base": 2.980645, "'=../high": 4.548387})
     assert "impossible" in table["error"]["bad"] and "'zz'" in table["error"]["typo"]
     assert all((tmp_path / "out" / name).exists() for name in table["notebook"].dropna())
+
+
+def test_the_books_notebooks_read_the_users_files_but_not_their_modules(run, tmp_path, monkeypatch):
+    book, user = tmp_path / "book", tmp_path / "user"
+    book.mkdir()
+    (user / "hivlib").mkdir(parents=True)
+    for module in ("numpy", "hivlib/__init__", "loky", "ipykernel_launcher"):
+        (user / f"{module}.py").write_text("raise SystemExit('shadowed')")
+    hivlib.save(hivlib.load("sica"), user / "m.toml")
+    code = "import hivlib, loky, numpy\nhivlib.load(model_file)\n"
+    code += "loky.get_reusable_executor(1).submit(numpy.sum, [1]).result()"
+    notebook(book / "chapter.ipynb", "model_file = ''", code)
+    (user / "s.toml").write_text('notebook = "chapter"\n[scenarios.a]\nmodel_file = "m.toml"')
+    monkeypatch.setattr("hivlib.publish.execute.NOTEBOOKS", book)
+    monkeypatch.chdir(user)
+    assert run("build", "chapter", "-p", "model_file=m.toml")[0] == 0
+    assert str(user) not in (user / "site" / "chapter.ipynb").read_text()
+    monkeypatch.chdir(tmp_path)
+    assert run("scenarios", "user/s.toml")[0] == 0
+
+
+def test_a_users_notebook_runs_in_its_own_folder(run, tmp_path, monkeypatch):
+    own = tmp_path / "own"
+    own.mkdir()
+    (own / "helper.py").touch()
+    (own / "input.txt").touch()
+    notebook(own / "mine.ipynb", "file = ''", "import helper; open(file).close()")
+    monkeypatch.chdir(tmp_path)
+    assert run("build", "own/mine.ipynb", "-p", "file=input.txt")[0] == 0

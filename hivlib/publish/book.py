@@ -42,7 +42,7 @@ def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: i
 
     def run(path: Path) -> Executed:
         print(f"Executing {path.name}", file=sys.stderr)
-        return execute(path, own[path])
+        return execute(path, own[path], Path())
 
     executed = dict(zip((path.stem for path in paths), in_parallel(run, paths, jobs), strict=True))
     in_place = [path.name for path in paths if path.resolve() == (out / path.name).resolve()]

@@ -73,8 +73,15 @@ def defaults(path: Path) -> dict[str, Any]:
     return found
 
 
-def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
-    """Run a notebook in this Python environment. A failure raises, with the cell's own message."""
+def execute(path: Path, parameters: Mapping[str, Any], base: Path = NOTEBOOKS) -> Executed:
+    """Run a notebook in this Python environment. A failure raises, with the cell's own message.
+
+    A notebook runs in its own folder. One of the book's that is given text runs in `base`, since
+    the text may be a relative path, but it imports nothing from there.
+    """
+    home = path.resolve().parent
+    has_text = any(isinstance(value, str | list) for value in parameters.values())
+    visiting = has_text and home == NOTEBOOKS.resolve()
     with TemporaryDirectory() as temporary, located(path.name):
         folder = Path(temporary)
         nbformat.write(_cleaned(read(path)), folder / "in.ipynb")
@@ -83,12 +90,15 @@ def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
         kernel = folder / "kernels" / "python3"  # ahead of any other kernel of that name
         kernel.mkdir(parents=True)
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        command.append(f"--InteractiveShellApp.ignore_cwd={visiting}")
         (kernel / "kernel.json").write_text(json.dumps(_KERNEL | {"argv": command}))
         settings = {"JUPYTER_PATH": temporary, FIGURES_VARIABLE: str(folder / "figures")}
         settings |= {
             "OPENBLAS_NUM_THREADS": "1",
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         }
+        if visiting:
+            settings["PYTHONSAFEPATH"] = "1"  # for the kernel and its workers
         options = ["-f", "values.yml", "-k", "python3", "--no-request-save-on-cell-execute"]
         for _ in range(2):  # kernels that start together can pick the same port, and one dies
             run = subprocess.run(
@@ -100,7 +110,7 @@ def execute(path: Path, parameters: Mapping[str, Any]) -> Executed:
                     "out.ipynb",
                     *options,
                     "--cwd",
-                    str(path.resolve().parent),
+                    str(base.resolve() if visiting else home),
                 ],
                 cwd=folder,
                 env=os.environ | settings,

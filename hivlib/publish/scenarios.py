@@ -34,7 +34,7 @@ def run_scenarios(file: Path, out: Path, jobs: int | None) -> pd.DataFrame:
             for key in values:
                 require_known(key, known, "notebook parameter")
             row |= {key: values.get(key, known[key]) for key in varied}
-            executed = execute(notebook, values).notebook
+            executed = execute(notebook, values, file.parent).notebook
         except HivlibError as error:
             print(f"Scenario {name!r} failed: {error}", file=sys.stderr)
             return row | {"status": "failed", "error": str(error)}, None
