@@ -230,3 +230,54 @@ def test_a_total_that_is_conserved_by_coincidence():
     assert hivlib.continuation(model, "n", (0.05, 0.15)).points["value"].to_numpy() == approx(
         0.1, rel=1e-4
     )
+
+
+def test_a_disease_free_state_far_from_the_present_one():
+    equations = {"S": "r*S*(1 - S/K) - b*S*I", "I": "b*S*I - a*I"}
+    model = hivlib.Model(equations, {"r": 1, "K": 100, "b": 0.001, "a": 0.5}, ["I"])
+    assert hivlib.critical_value(model, "K") == approx(500)
+    assert hivlib.bifurcation(model, "K").b == approx(0.001)
+    assert list(hivlib.continuation(model, "K", (50, 1000)).special["value"]) == approx([500])
+    assert not hivlib.check_r0(model, "b*min(K, 250)/a").agrees
+
+
+def test_another_disease_free_state_takes_over():
+    """Prey are held at d/(e*p) by a predator, until it dies out at d = 1 and they reach K."""
+    equations = {
+        "S": "r*S*(1 - (S + I)/K) - b*S*I - p*S*P",
+        "I": "b*S*I - a*I - p*I*P",
+        "P": "e*p*(S + I)*P - d*P",
+    }
+    values = {"r": 1, "K": 10, "b": 1, "a": 0.5, "p": 0.2, "e": 0.5, "d": 0.4}
+    result = hivlib.continuation(hivlib.Model(equations, values, ["I"]), "d", (0.1, 2))
+    rest = result.points["branch"] == 0
+    assert list(result.states["S"][rest]) == approx(
+        list(10 * result.points["value"][rest].clip(0, 1))
+    )
+
+
+def test_a_fold_is_listed_once():
+    equations = {"S": "1e6 - 0.02*S - b*S*I", "I": "b*S*I - 0.12*I - 5*I/(1 + 10*I)"}
+    special = hivlib.continuation(
+        hivlib.Model(equations, {"b": 1e-8}, ["I"]), "b", (1e-9, 2e-7)
+    ).special
+    assert list(special["kind"]) == ["fold", "threshold"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_proportions_with_a_class_left_out():
+    equations = {"s": "mu - mu*s - b*s*i + d*s*i", "i": "b*s*i - (g + mu + d)*i + d*i^2"}
+    model = hivlib.Model(equations, {"b": 2, "g": 0.1, "mu": 0.02, "d": 0.5}, ["i"])
+    (found,) = hivlib.endemic_equilibria(model)
+    assert sum(found.state.values()) < 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_groups_are_not_taken_for_many_strains():
+    force = "0.01*(" + " + ".join(f"I{k}" for k in range(9)) + ")"
+    equations = {}
+    for k in range(9):
+        equations |= {f"S{k}": f"10 - {force}*S{k} - 0.1*S{k}", f"R{k}": f"0.9*I{k} - 0.1*R{k}"}
+        equations[f"I{k}"] = f"{force}*S{k} - I{k}"
+    model = hivlib.Model(equations, {}, [f"I{k}" for k in range(9)])
+    assert [e.state["S3"] for e in hivlib.endemic_equilibria(model)] == approx([100 / 9])

@@ -152,3 +152,22 @@ def test_a_fit_sees_pulses_and_troughs(monkeypatch, fast):
     near = SIR.with_parameters(mu=0.00149)
     result = hivlib.fit(near, data, {"S": "S"}, {"mu": (0.0014, 0.0016)}, starts=1)
     assert result.model.values["mu"] == approx(0.0015, rel=1e-5)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_extinction_in_finite_time_is_for_good(engine):
+    model = Model({"X": "-b*X^n"}, {"b": 1, "n": 1}, initial={"X": 1})
+    result = hivlib.ensemble(model, {"b": [0.1, 0.5, 1], "n": [0.5, 0.5, 1]}, 12, 2, engine=engine)
+    assert result.values[:, 1, 0] == approx([0.16, 0, np.exp(-12)])
+
+
+@pytest.mark.parametrize("size", ["", "c*", "3*c*"])
+def test_a_pulse_of_two_steps_leaves_nothing_behind(size):
+    model = Model({"X": f"{size}step(t - 50) - X - {size}step(t - 51)"}, {"c": 1})
+    end = hivlib.simulate(model, 100, 2)["X"][100] / model.evaluate(f"{size}1")
+    assert end == approx((1 - np.exp(-1)) * np.exp(-49), rel=1e-6, abs=0)
+
+
+def test_a_rate_may_overflow_while_it_is_switched_off():
+    model = Model({"X": "step(t - 333)*exp(-5*(t - 333))"})
+    assert hivlib.simulate(model, 400, 2)["X"][400] == approx(0.2)

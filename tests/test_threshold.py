@@ -172,6 +172,7 @@ def test_the_budget_stops_endless_work_and_only_that():
         (sir().with_parameters(g=50, mu=1e-7), "b*(1/g - 1/(g + mu))*g/mu", True),
         (sir().with_parameters(g=50, mu=1e-20), "b*(1/g - 1/(g + mu))*g/mu", True),
         (sir().with_parameters(g=50, mu=1e-20), "b/g", False),
+        (ZOO["Allee effect"][0], "b*K/(1 + a*K)/d", True),
         (sir().with_parameters(g=0.02), "b*(g - mu)/(g^2 - mu^2)", True),
         (logistic("r*S*(1 - S/K) - m*S", m=0.5), "b*S/(1 + a*S)/d", True),
         (logistic("r*S*(1 - S/K) - m*S", m=0.5), "b/d/(a + r/K/(r - m))", True),
@@ -236,6 +237,11 @@ def test_a_power_of_prevalence(power, literal):
     )
     assert (result.bifurcation is None) == (float(power) < 1)
     assert hivlib.check_r0(model, "lambda0/(mu + rho)").agrees
+
+
+def test_time_has_no_place_in_r0():
+    with pytest.raises(UndeterminedError, match="holds the time t"):
+        hivlib.check_r0(sir(), "exp(-t)*b/(g + mu)")
 
 
 def test_rates_are_held_only_once():

@@ -107,6 +107,23 @@ ZOO = {  # name: model, R0, endemic equilibria
         3 / 1.02,
         1,
     ),
+    "crowding kills": (
+        Model(
+            {
+                "S": "B*(S + I) - (m + k*(S + I))*S - b*S*I/(S + I)",
+                "I": "b*S*I/(S + I) - (m + a + k*(S + I))*I",
+            },
+            {"B": 0.1, "m": 0.02, "k": 1e-8, "b": 0.4, "a": 0.1},
+            ["I"],
+        ),
+        2,
+        1,
+    ),
+    "susceptibles left out": (
+        Model({"I": "b*(N - I - R)*I/N - I", "R": "I - w*R"}, {"b": 3, "w": 0.1, "N": 1000}, ["I"]),
+        3,
+        1,
+    ),
     "one equation": (Model({"I": "b*(N - I)*I - g*I"}, {"b": 0.01, "N": 300, "g": 1}, ["I"]), 3, 1),
     "Ross-Macdonald": (
         Model(

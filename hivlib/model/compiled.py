@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from hivlib.model.expressions import TIME
+from hivlib.model.expressions import TIME, symbols_in
 from hivlib.tolerances import EQUAL
 
 Array = np.ndarray[Any, Any]
 COMPLEX_STEP = 1e-40  # its square is lost beside any float, so the derivative is exact
+CHAIN = 50  # operations in one bracket. A much longer chain overflows the compiler
 
 # Two ever smaller distances from zero, at which a limit is read off. Their squares still fit.
 _APPROACH = np.finfo(np.longdouble).tiny ** np.array([0.2, 0.4], np.longdouble)
@@ -30,11 +31,13 @@ _FOR_ARRAYS = {name: getattr(np, name) for name in _SMOOTH} | {
     "Max": lambda *values: reduce(np.maximum, values),
     "Min": lambda *values: reduce(np.minimum, values),
     "Heaviside": lambda x, _: np.heaviside(np.real(x), 1.0),
+    "switched": lambda on, value: np.where(on == 0, 0.0, value),  # even if the value overflows
 }
 _FOR_FLOATS = {name: getattr(math, name) for name in _SMOOTH} | {
     "Max": max,
     "Min": min,
     "Heaviside": lambda x, _: float(x >= 0),
+    "switched": lambda on, value: value if on else 0.0,
 }
 
 
@@ -118,10 +121,13 @@ def _compile(
 
     def code_of(node: sp.Expr) -> str:
         parts = [name_of(argument) for argument in node.args]
-        if node.is_Add or node.is_Mul:
-            operator = " + " if node.is_Add else " * "
-            runs = (operator.join(parts[i : i + 50]) for i in range(0, len(parts), 50))
-            return operator.join(f"({run})" for run in runs)  # long chains overflow the compiler
+        if node.is_Add:
+            groups = _by_pulse(node).values()
+            return _joined(" + ", [_joined(" + ", list(map(name_of, terms))) for terms in groups])
+        if node.is_Mul:
+            steps = [name_of(x) for x in node.args if isinstance(x, sp.Heaviside)]
+            product = _joined(" * ", parts)
+            return f"switched({' * '.join(steps)}, {product})" if steps else product
         if node.is_Pow:
             return f"1 / {parts[0]}" if node.exp == -1 else " ** ".join(parts)
         return f"{node.func.__name__}({', '.join(parts)})"
@@ -129,6 +135,27 @@ def _compile(
     results = [name_of(expression) for expression in expressions]
     lines.append(f"    return [{', '.join(results)}]")
     return compile("\n".join(lines), "<equations>", "exec")
+
+
+def _by_pulse(total: sp.Add) -> dict[sp.Expr, list[sp.Expr]]:
+    """The terms of a sum, with those that differ only in their timing together.
+
+    c*step(t - a) - c*step(t - b) then cancels exactly, and does not swallow a tiny term beside it.
+    """
+    groups: dict[sp.Expr, list[sp.Expr]] = {}
+    for term in total.args:
+        key = term
+        if TIME in symbols_in(term):
+            steady = sp.Mul(*(x for x in sp.Mul.make_args(term) if TIME not in symbols_in(x)))
+            number, rest = steady.as_coeff_Mul()
+            key = sp.Tuple(abs(number), rest)
+        groups.setdefault(key, []).append(term)
+    return groups
+
+
+def _joined(operator: str, parts: list[str]) -> str:
+    runs = [operator.join(parts[i : i + CHAIN]) for i in range(0, len(parts), CHAIN)]
+    return parts[0] if len(parts) == 1 else "(" + operator.join(f"({run})" for run in runs) + ")"
 
 
 def nudged(p: Array) -> Array:

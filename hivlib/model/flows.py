@@ -33,8 +33,8 @@ class Flow:
 
 def flows(model: Model) -> list[Flow]:
     """One flow per pair of compartments. Together they add up to the equations exactly."""
-    kept = _totals(model)
-    readings = [matched_terms(model, kept | _forces(model)), matched_terms(model, kept)]
+    kept = totals(model)
+    readings = [matched_terms(model, kept | forces(model)), matched_terms(model, kept)]
     best = max(
         readings,
         key=lambda terms: len({(f.source, f.target) for f in terms if f.source and f.target}),
@@ -50,12 +50,12 @@ def flows(model: Model) -> list[Flow]:
 
 def population_balance(model: Model) -> sp.Expr:
     """dN/dt, where N is the sum of all compartments."""
-    totals = _totals(model)
-    terms = [term for f in _equations(model.ode.system, totals) for term in _terms(f, frozenset())]
+    sums = totals(model)
+    terms = [term for f in _equations(model.ode.system, sums) for term in _terms(f, frozenset())]
     balance = sp.expand(_unwrap(sp.Add(*terms)), power_exp=False, power_base=False)
     whole = sp.Add(*model.ode.states)
-    name = next((name for name in sorted(totals) if model.expression(name) == whole), "N")
-    if name not in totals and name in model.ode.system.names:
+    name = next((name for name in sorted(sums) if model.expression(name) == whole), "N")
+    if name not in sums and name in model.ode.system.names:
         name = "N_total"
     # Write a rate that acts on everyone, such as natural death, against N.
     shared = set.intersection(
@@ -87,7 +87,7 @@ def written_out(model: Model, rate: sp.Expr) -> sp.Expr:
 def matched_terms(model: Model, kept: frozenset[str] | None = None) -> tuple[Flow, ...]:
     """Each term of the equations as a flow. The definitions in `kept` stay as symbols."""
     return _matched(
-        model.ode.system, tuple(model.infected), _totals(model) if kept is None else kept
+        model.ode.system, tuple(model.infected), totals(model) if kept is None else kept
     )
 
 
@@ -129,7 +129,9 @@ def _match(
     shared, arrived, left = set(), [], []
     divisible = [x for x in losses if not (state.is_Symbol and x in deaths)]
     for name, rate in unpaired:
-        wholes = [x for x in divisible if name != donor and _related(x, rate)]
+        gains = [r for owner, r in unpaired if owner == name != donor and not _negative(r)]
+        # A negative part corrects a gain, as in beta - p*beta. By itself it is a loss.
+        wholes = [x for x in divisible if gains and _related(x, rate)]
         if wholes:
             shared.update(wholes)
             arrived.append(rate)
@@ -206,7 +208,7 @@ def _equations(system: System, kept: frozenset[str]) -> list[sp.Expr]:
     return [system.expression(text, names) for text in system.equations.values()]
 
 
-def _totals(model: Model) -> frozenset[str]:
+def totals(model: Model) -> frozenset[str]:
     """Definitions that add up compartments, uninfected ones among them."""
     system = model.ode.system
     infected = set(map(sp.Symbol, model.infected))
@@ -218,7 +220,7 @@ def _totals(model: Model) -> frozenset[str]:
     )
 
 
-def _forces(model: Model) -> frozenset[str]:
+def forces(model: Model) -> frozenset[str]:
     """Definitions of per-capita rates that depend on the state, such as a force of infection."""
     system = model.ode.system
     used = {name for text in model.equations.values() for name in parse(text).names()}

@@ -31,7 +31,7 @@ class Integrator:
         if require_known(engine, ENGINES, "engine") == "heyoka" and obstacle:
             raise InputError(f'{obstacle}. Use engine="scipy".')
         self.model, self.rtol = model, rtol
-        self.fast = engine != "scipy" and not obstacle and not taylor.may_have_corner(model.ode)
+        self.fast = engine != "scipy" and not obstacle
         self._scales = np.ones(len(model.compartments))
 
     def tune(self, typical: Array, until: float) -> None:
@@ -59,17 +59,17 @@ class Integrator:
         if not self.fast:
             return np.empty((len(members), len(times), len(ode.states))), members
         grid = _checked_at(times)
-        if smooth:
-            states, right = taylor.run_paced(ode, self._scales, p, grid)
-        else:
-            states, right, stiff = taylor.run_plain(ode, self._scales, p, grid)
-            again = members[~right & ~stiff]
+        first, *dearer = ("paced",) if smooth else ("plain", "watched", "paced")
+        states, right, stiff = taylor.run(first, ode, self._scales, p, grid)
+        suited = taylor.smooth_members(ode, p)
+        for kind in dearer:
+            again = members[suited & ~right & ~stiff]
             if again.size:
-                rerun = taylor.run_paced(ode, self._scales, p[:, again], grid)
-                states[..., again], right[again] = rerun
+                rerun = taylor.run(kind, ode, self._scales, p[:, again], grid)
+                states[..., again], right[again], stiff[again] = rerun
         if len(grid) > len(times):
             states = states[np.searchsorted(grid, times)]
-        return states.transpose(2, 0, 1), members[~right]
+        return states.transpose(2, 0, 1), members[~(right & suited)]
 
     def where_possible(self, p: Array, times: Array) -> Array:
         """Smooth states as (member, time, compartment). A member that fails is NaN."""

@@ -1,19 +1,20 @@
 """The fast engine: batches of runs on heyoka's Taylor integrator, which is an optional extra.
 
 heyoka bounds a step's error relative to the largest compartment, and so loses a small one. There
-are two ways to know that a run is right all the same:
+are three ways to know that a run is right all the same, each dearer than the one before:
 
 - A *plain* run is right if no compartment was ever small. That shows at the output times, provided
   that the steps were too long for a trough to fit between two of them.
+- A *watched* run is more accurate, and reports any moment at which a compartment becomes small.
 - A *paced* run also follows a point that circles as fast as the compartments turn over. Every step
-  is then short enough for a compartment of any size. This costs a few times more.
+  is then short enough for a compartment of any size.
 """
 
 import copy
 import importlib.util
 import threading
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -31,16 +32,14 @@ MAX_STEPS = 40_000  # the method is explicit: a batch that needs more is stiff
 COMPACT_ABOVE = 400  # nodes, beyond which unrolled code takes too long to compile
 PIECES_PER_STEP = 4  # of the forcing's pieces, so that a step ends within every pulse
 
-PLAIN_TOLERANCE = 1e-9  # gives order 12, and an error below 1e-11 in a step
-SMALL = (
-    1e-6  # a compartment above this share of the largest keeps five digits in a plain run
-)
+TOLERANCES = {"plain": 1e-9, "watched": 1e-15, "paced": 1e-18}  # a step's error is 200 times less
+SMALL = {"plain": 1e-6, "watched": 1e-11}  # above this share of the largest, five digits are kept
 STEPS_PER_GAP = 8  # too few steps to go down to a harmful trough and back
-PACED_TOLERANCE = 1e-18  # gives order 22, at which a step may span several e-folds
 PACE = 0.5  # of the turnover rate, which makes a step about 2.5 e-folds long
 SCALED_PEAKS = (1e-12, 1e6)  # outside these, a paced run's nonlinear terms or its pace go unseen
 
 _compiling = threading.Lock()
+_thread = threading.local()
 
 
 def obstacle(ode: ODE) -> str | None:
@@ -52,12 +51,20 @@ def obstacle(ode: ODE) -> str | None:
     return None
 
 
-def may_have_corner(ode: ODE) -> bool:
-    """Whether a root is taken of something that may touch zero, as in sqrt((S - c)^2)."""
-    varying = {TIME, *ode.states}
+def smooth_members(ode: ODE, p: Array) -> Array:
+    """Which columns of `p` take no root of something that may touch zero.
+
+    A Taylor series runs straight through the corner of sqrt((S - c)^2), and through the moment at
+    which dX/dt = -sqrt(X) ends at zero.
+    """
+    varying, smooth = {TIME, *ode.states}, np.ones(p.shape[1], bool)
     powers = (x for f in ode.rhs for x in subexpressions(f) if x.is_Pow and not x.exp.is_Integer)
-    inside = {part for power in powers for part in subexpressions(power.base)}
-    return any(_may_vanish(part) for part in inside if symbols_in(part) & varying)
+    for power in dict.fromkeys(powers):
+        inside = [part for part in subexpressions(power.base) if symbols_in(part) & varying]
+        exponent = ode.compiled((power.exp,))(0.0, ode.start(p), p)[0]
+        is_risky = any(map(_may_vanish, inside)) | ((exponent > 0) & (exponent < 1))
+        smooth &= ~is_risky | (exponent % 1 == 0) | (not inside)
+    return smooth
 
 
 def _may_vanish(part: sp.Expr) -> bool:
@@ -66,40 +73,43 @@ def _may_vanish(part: sp.Expr) -> bool:
     return isinstance(part, sp.sin | sp.cos | sp.log | sp.tanh)
 
 
-def run_plain(ode: ODE, scales: Array, p: Array, times: Array) -> tuple[Array, Array, Array]:
+class Attempt(NamedTuple):
     """The states as (time, compartment, member), which members are right, and which are stiff."""
-    scaled, shortest, stiff = _propagate(ode, scales, p, times, paced=False)
-    lowest = scaled[1:].min(axis=0)
-    peaks = scaled.max(axis=0)
-    lowest = np.where(scaled[0] == 0, lowest, np.minimum(lowest, scaled[0]))
-    never_filled = (lowest == 0) & (peaks == 0)
-    large = lowest > SMALL * np.maximum(peaks.max(axis=0), 1)
-    right = np.all(large | never_filled, axis=0)
-    right &= shortest * STEPS_PER_GAP >= np.diff(times).max()
+
+    states: Array
+    right: Array
+    stiff: Array
+
+
+def run(kind: str, ode: ODE, scales: Array, p: Array, times: Array) -> Attempt:
+    """A "plain", "watched" or "paced" run for each column of `p`."""
+    scaled, shortest, crossed, stiff = _propagate(kind, ode, scales, p, times)
+    peaks, lowest = scaled.max(axis=0), scaled[1:].min(axis=0)
+    if kind == "paced":
+        in_scale = (peaks == 0) | ((peaks > SCALED_PEAKS[0]) & (peaks < SCALED_PEAKS[1]))
+        right = np.all(in_scale & (lowest > -DEEP), axis=0)
+    else:
+        lowest = np.where(scaled[0] == 0, lowest, np.minimum(lowest, scaled[0]))
+        large = lowest > SMALL[kind] * np.maximum(peaks.max(axis=0), 1)
+        right = np.all(large | ((lowest == 0) & (peaks == 0)), axis=0)
+        if kind == "plain":
+            right &= shortest * STEPS_PER_GAP >= np.diff(times).max()
+        else:  # an empty compartment may cross the level as it fills, in the first steps
+            right &= crossed <= 2 * np.minimum(shortest, times[1])
     scaled *= scales[:, None]
-    return scaled, right, stiff
+    if kind == "paced":
+        floors = np.full(len(scales), DEEP)
+        underflows = np.any((lowest * scales[:, None] <= DEEP) & (peaks > 0), axis=0)
+        for i in np.flatnonzero(right & underflows):
+            right[i] = not lost_trough(ode, p[:, i], times, scaled[..., i], floors)
+        scaled[scaled <= DEEP] = 0
+    return Attempt(scaled, right, stiff)
 
 
-def run_paced(ode: ODE, scales: Array, p: Array, times: Array) -> tuple[Array, Array]:
-    """The states as (time, compartment, member), and which members are right."""
-    scaled = _propagate(ode, scales, p, times, paced=True)[0]
-    peaks, lowest = scaled.max(axis=0), scaled.min(axis=0)
-    in_scale = (peaks == 0) | ((peaks > SCALED_PEAKS[0]) & (peaks < SCALED_PEAKS[1]))
-    right = np.all(in_scale & (lowest > -DEEP), axis=0)
-    states = scaled * scales[:, None]
-    floors = np.full(len(scales), DEEP)
-    underflows = np.any((states[1:] <= DEEP) & (peaks > 0), axis=(0, 1))
-    for i in np.flatnonzero(right & underflows):
-        right[i] = not lost_trough(ode, p[:, i], times, states[..., i], floors)
-    states[states <= DEEP] = 0
-    return states, right
-
-
-def _propagate(
-    ode: ODE, scales: Array, p: Array, times: Array, paced: bool
-) -> tuple[Array, Array, Array]:
-    """The scaled states, NaN where not reached; the shortest steps; and who ran out of steps."""
-    integrator = _own_integrator(ode.system, tuple(scales.tolist()), paced, threading.get_ident())
+def _propagate(kind: str, ode: ODE, scales: Array, p: Array, times: Array) -> tuple[Array, ...]:
+    """The scaled states, which are NaN where not reached, and for each member: the shortest step,
+    the last time at which a compartment crossed the watched level, and whether steps ran out."""
+    integrator = _own_integrator(kind, ode.system, tuple(scales.tolist()), threading.get_ident())
     members, size, until = p.shape[1], len(scales), times[-1]
     p = np.pad(p, ((0, 0), (0, -members % BATCH)), "edge")
     starts = np.ones((integrator.dim, p.shape[1]))
@@ -108,19 +118,24 @@ def _propagate(
     p = np.vstack([np.full(p.shape[1], until), p])
     grid = np.repeat(times[:, None], BATCH, axis=1)
     state, pars = integrator.state, integrator.pars
-    paths, shortest, outcomes = [], [], []
+    paths, shortest, outcomes, crossed = [], [], [], np.zeros(p.shape[1])
     for first in range(0, members, BATCH):  # this loop holds the GIL, so it does little
         lanes = slice(first, first + BATCH)
         integrator.set_time(0.0)
         state[:] = starts[:, lanes]
         pars[:] = p[: len(pars), lanes]
+        _thread.crossed = crossed[lanes]
         paths.append(integrator.propagate_grid(grid, MAX_STEPS, longest[lanes])[1])
         reports = integrator.propagate_res
         shortest += [report[1] for report in reports]
         outcomes.append(reports[0][0])
     stiff = np.repeat([outcome.name == "step_limit" for outcome in outcomes], BATCH)
-    scaled = np.concatenate(paths, axis=2)[:, :size, :members]
-    return scaled, np.array(shortest[:members]), stiff[:members]
+    scaled = np.concatenate(paths, axis=2)[:, :size]
+    return tuple(x[..., :members] for x in (scaled, np.array(shortest), crossed, stiff))
+
+
+def _note_crossing(_integrator: Any, t: float, _direction: int, lane: int) -> None:
+    _thread.crossed[lane] = t
 
 
 def _turnover_rates(system: System) -> list[sp.Expr]:
@@ -135,14 +150,14 @@ def _turnover_rates(system: System) -> list[sp.Expr]:
 
 
 @lru_cache(maxsize=64)
-def _own_integrator(system: System, scales: tuple[float, ...], paced: bool, thread: int) -> Any:
+def _own_integrator(kind: str, system: System, scales: tuple[float, ...], thread: int) -> Any:
     """A copy for one thread, since an integrator holds its state. Copying takes milliseconds."""
     with _compiling:
-        return copy.copy(_integrator(system, scales, paced))
+        return copy.copy(_integrator(kind, system, scales))
 
 
 @lru_cache(maxsize=16)
-def _integrator(system: System, scales: tuple[float, ...], paced: bool) -> Any:
+def _integrator(kind: str, system: System, scales: tuple[float, ...]) -> Any:
     """Its variables are the compartments over their scales. Its first parameter is the end time."""
     import heyoka
 
@@ -165,7 +180,11 @@ def _integrator(system: System, scales: tuple[float, ...], paced: bool) -> Any:
 
     rates = [convert(f) * (1 / scale) for f, scale in zip(system.rhs, scales, strict=True)]
     equations = list(zip(variables, rates, strict=True))
-    if paced:
+    events = []
+    if kind == "watched":
+        level = SMALL[kind] * heyoka.sum([heyoka.expression(1.0), *variables])
+        events = [heyoka.nt_event_batch(v - level, _note_crossing) for v in variables]
+    if kind == "paced":
         turnover = [1 / heyoka.par[0], *map(convert, _turnover_rates(system))]
         speed = PACE * heyoka.sqrt(heyoka.sum([rate**2 for rate in turnover]))
         u, v = heyoka.make_vars("u", "v")
@@ -173,6 +192,7 @@ def _integrator(system: System, scales: tuple[float, ...], paced: bool) -> Any:
     return heyoka.taylor_adaptive_batch(
         equations,
         np.zeros((len(equations), BATCH)),
-        tol=PACED_TOLERANCE if paced else PLAIN_TOLERANCE,
+        tol=TOLERANCES[kind],
+        nt_events=events,
         compact_mode=sum(extent(f)[0] for f in system.rhs) > COMPACT_ABOVE,
     )

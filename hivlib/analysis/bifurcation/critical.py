@@ -18,6 +18,7 @@ from hivlib.model.samples import Ranges, checked_ranges, parameter_columns
 from hivlib.tolerances import NEARLY_EQUAL
 
 PARTS = 64  # into which a bracket is cut at a time. A batch costs little more than one value
+MAX_BRACKETS = 8  # of each kind. More are the flicker of round-off
 CUTS = 4  # after which a straight line through the bracket is exact to round-off
 
 
@@ -42,7 +43,8 @@ def zeros(function: Callable[[Array], Array], grid: Array) -> list[float]:
     for _ in range(CUTS):  # it may cross zero just before it ceases to exist
         undefined = np.isnan(values)
         crosses = np.sign(values[:-1]) * np.sign(values[1:]) < 0
-        cut = np.flatnonzero(crosses | (undefined[:-1] != undefined[1:]))
+        edges = np.flatnonzero(undefined[:-1] != undefined[1:])
+        cut = np.sort([*np.flatnonzero(crosses)[:MAX_BRACKETS], *edges[:MAX_BRACKETS]])
         if not cut.size:
             break
         inner = np.linspace(grid[cut], grid[cut + 1], PARTS + 1, axis=1)[:, 1:-1].ravel()

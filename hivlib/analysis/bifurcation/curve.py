@@ -19,6 +19,7 @@ MIN_STEP = 1e-8  # a curve that needs a shorter step has a corner
 STRAIGHT = 0.99  # the least cosine between two tangents, so that a step stays on its branch
 NEAR_END = 1e-3  # a curve that stops this close to an end of the span has left it
 MAX_POINTS = 5000
+HEIGHT = 50.0  # e-folds above its start at which a compartment counts as unbounded
 DEPTH = 14.0  # e-folds below its largest value at which a compartment counts as gone
 
 Row = tuple[float, Array, bool, str]
@@ -122,7 +123,8 @@ class Curve:
                 return [*rows, self.row(start)], True
             z, direction, step = new, turned, min(step * 1.5, MAX_STEP)
             highest = np.maximum(highest, z)
-            if leaves or np.any(np.abs([highest - z, z - start])[:, :-1] > DEPTH / LOG_UNIT):
+            fallen, risen = LOG_UNIT * (highest - z)[:-1], LOG_UNIT * (z - start)[:-1]
+            if leaves or fallen.max() > DEPTH or risen.max() > HEIGHT:
                 return rows, False
         raise UndeterminedError(f"a branch has over {MAX_POINTS} points. Give a narrower span.")
 

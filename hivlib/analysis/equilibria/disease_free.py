@@ -1,11 +1,13 @@
 """The disease-free state: given, solved for, or set by the starting totals."""
 
+import itertools
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from hivlib.analysis.equilibria.newton import settle
 from hivlib.analysis.equilibria.reduction import reduction_of
-from hivlib.analysis.equilibria.search import find_roots
+from hivlib.analysis.equilibria.search import faces, find_roots
 from hivlib.analysis.stability.linear import Equilibrium, is_stable, make_equilibrium
 from hivlib.errors import InputError, UndeterminedError
 from hivlib.model.compiled import Array
@@ -14,7 +16,9 @@ from hivlib.model.expressions import symbols_in
 from hivlib.model.flows import matched_terms, populations, written_out
 from hivlib.tolerances import NEARLY_EQUAL, ROUND_OFF
 
-NEWTON_STEPS = 40
+NEWTON_STEPS = 12
+FEW_FACES = 8  # that are searched for each parameter set of a batch
+FAR_ABOVE = 1e8  # a second start, from which the largest root is the first that is met
 DECADES = 10  # around the natural sizes, over which linear equations have one Jacobian
 
 _ASK = 'Add a [disease_free] table to the model file, as in S = "1000".'
@@ -70,15 +74,35 @@ class DiseaseFree:
         return x
 
     def at(self, p: Array) -> Array:
-        """The state for each column of `p`, real or complex, by Newton's method from `x`."""
+        """The state for each column of `p`, real or complex. `holds` says where it was found."""
         anchor = self.anchor(p)
         if self.model.disease_free:
             return anchor
-        x, free = self.x[:, None] + np.zeros_like(anchor), self.space.free
-        for _ in range(NEWTON_STEPS):
+        if self.is_linear:
+            return self._refined(self.x[:, None] + np.zeros_like(anchor), p, anchor)
+        x = self._located(p.real, anchor.real)
+        return self._refined(x.astype(p.dtype), p, anchor) if np.iscomplexobj(p) else x
+
+    def _located(self, p: Array, anchor: Array) -> Array:
+        """Newton's method from `x` may end at the wrong root. Then each face is searched."""
+        space = self.space
+        x = self._refined(np.repeat(self.x[:, None], p.shape[1], axis=1), p, anchor)
+        sizes = np.where(self.x > 0, self.x, space.sizes)[space.free]
+        for face, scale in itertools.product(faces(space)[:FEW_FACES], (1, FAR_ABOVE)):
+            lost = np.flatnonzero(~self.holds(x, p))
+            if not lost.size:
+                break
+            starts = np.outer(scale * sizes * face, np.ones(len(lost)))
+            totals = space.laws @ anchor[space.free][:, lost]
+            x[:, lost] = space.whole_states(settle(space, starts, p[:, lost], totals))
+        return x
+
+    def _refined(self, x: Array, p: Array, anchor: Array) -> Array:
+        free = self.space.free
+        for _ in range(1 if self.is_linear else NEWTON_STEPS):
             dx = self.space.step(x, p, anchor)
             x[free] += dx
-            if self.is_linear or not np.any(np.abs(dx) > ROUND_OFF * np.abs(x[free])):
+            if not np.any(np.abs(dx) > ROUND_OFF * np.abs(x[free])):
                 break
         return x
 
@@ -102,6 +126,18 @@ class DiseaseFree:
         p = np.where(own == 0, 0.37, own)  # a zero may hide a term that other values show
         slopes = self.space.jacobian(self.space.random_states(6, DECADES), p)
         return bool(np.allclose(slopes, slopes[..., :1], rtol=ROUND_OFF, atol=0))
+
+    @cached_property
+    def _susceptible(self) -> set[int]:
+        model = self.model
+        infected = {model.ode.states[i] for i in model.ode.infected}
+        return {
+            model.compartments.index(flow.source)
+            for flow in matched_terms(model)
+            if flow.source not in (None, *model.infected)
+            and flow.target in model.infected
+            and symbols_in(written_out(model, flow.rate)) & infected
+        }
 
     def _given(self) -> Array:
         model, x = self.model, self.anchor(self.model.ode.p)
@@ -130,6 +166,8 @@ class DiseaseFree:
         if len(inhabited) > 1:
             listed = "; ".join(self._describe(x) for x in inhabited[:4])
             raise InputError(f"several disease-free states are stable ({listed}). {_ASK}")
+        if not inhabited and stable and not self._susceptible:  # they are written as N - I - R
+            return stable[0].copy()
         if not inhabited:
             fate = (
                 "dies out" if stable else "has no stable size: it may grow without bound or vanish"
@@ -142,14 +180,7 @@ class DiseaseFree:
 
     def _share_out_totals(self) -> None:
         model, start = self.model, self.model.ode.start(self.model.ode.p)
-        infected = {model.ode.states[i] for i in model.ode.infected}
-        susceptible = {
-            model.compartments.index(flow.source)
-            for flow in matched_terms(model)
-            if flow.source not in (None, *model.infected)
-            and flow.target in model.infected
-            and symbols_in(written_out(model, flow.rate)) & infected
-        }
+        susceptible = self._susceptible
         conserved = set(self.space.free[self.space.laws.any(axis=0)].tolist())
         for members in populations(model):
             receivers = [i for i in members if i in susceptible]

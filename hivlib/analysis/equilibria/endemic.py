@@ -14,7 +14,10 @@ from hivlib.analysis.stability.linear import Equilibrium, make_equilibrium, reso
 from hivlib.errors import InputError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
+from hivlib.model.flows import populations
+from hivlib.tolerances import EQUAL, NEARLY_EQUAL
 
+EDGE_STATES = 2000  # at which a total is seen not to rise. Most lie near a corner
 CONTINUUM = 3  # more equilibria than this with a zero eigenvalue are points of one curve
 
 
@@ -58,10 +61,16 @@ def census(model: Model) -> Census:
         raise InputError("the population is closed but has no size. Add [initial] values.")
     for thorough in (False, True):
         roots = find_roots(space, anchor, thorough)
-        total = _index_sum(reduction, roots.states)
+        feasible = [x for x in roots.states if is_feasible(model, x)]
+        total = _index_sum(reduction, feasible)
         if total in (1, None):
             break
     notes, doubts = [], []
+    if len(feasible) < len(roots.states):
+        notes.append(
+            "A root whose compartments add up to more than the whole population is left out: "
+            "no solution can reach it."
+        )
     if total not in (1, None):
         doubts.append(
             f"An equilibrium may be missing: the indices of those found add up to {total}, not 1. "
@@ -73,12 +82,37 @@ def census(model: Model) -> Census:
             f"Equilibria may be missing: only {MAX_FACES} of the combinations of strains and "
             "populations were searched. Analyse fewer strains at a time."
         )
-    states = sorted((x for x in roots.states if x[infected].any()), key=lambda x: x[infected].sum())
+    states = sorted((x for x in feasible if x[infected].any()), key=lambda x: x[infected].sum())
     flat = [i for i, x in enumerate(states) if _is_degenerate(space, x)]
     if len(flat) > CONTINUUM:
         states = [x for i, x in enumerate(states) if i not in flat[1:]]
         notes.append("The endemic equilibria form a continuum; one member of it is listed.")
     return Census(tuple(states), tuple(notes), tuple(doubts))
+
+
+def is_feasible(model: Model, x: Array) -> bool:
+    """False if a population exceeds its disease-free total, which no solution can cross upwards.
+
+    That happens in proportions with one class left out, where the missing share would be negative.
+    """
+    space = reduction_of(model).whole
+    anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
+    if not x[model.ode.infected].any() or not space.is_root(anchor, model.ode.p):
+        return True
+    for population in populations(model):
+        members = np.intersect1d(population, space.free)
+        total = anchor[members].sum()
+        if len(members) > 1 and 0 < total * (1 + NEARLY_EQUAL) < x[members].sum():
+            edge = space.random_states(EDGE_STATES, 1)
+            edge[members] = (
+                total * np.random.default_rng(0).dirichlet([0.2] * len(members), EDGE_STATES).T
+            )
+            outwards = model.ode.f(0.0, edge, model.ode.p)[members].sum(axis=0)
+            if np.all(
+                outwards <= EQUAL * space.balance.gross(edge, model.ode.p)[members].sum(axis=0)
+            ):
+                return False
+    return True
 
 
 def _index_sum(reduction: Reduction, roots: list[Array]) -> int | None:

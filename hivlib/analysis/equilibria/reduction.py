@@ -124,9 +124,10 @@ def _conserving(model: Model, free: list[int], sizes: Array) -> Space:
 def _annihilated(space: Space, weights: Array, x: Array, tolerance: float) -> Array:
     """The combinations w of the rows of `weights` for which w·f is zero at all the states `x`."""
     ode, free = space.ode, space.free
-    rates = weights @ ode.f(0.0, x, ode.p)[free].real
-    noise = np.abs(weights) @ space.balance.gross(x, ode.p)[free]
-    usable = np.isfinite(rates + noise).all(axis=0) & noise.any(axis=0)
+    with np.errstate(all="ignore"):
+        rates = weights @ ode.f(0.0, x, ode.p)[free].real
+        noise = np.abs(weights) @ space.balance.gross(x, ode.p)[free]
+        usable = np.isfinite(rates + noise).all(axis=0) & noise.any(axis=0)
     if not usable.any():
         return weights if np.isfinite(noise).any() else weights[:0]
     rates, noise = rates[:, usable], noise[:, usable]

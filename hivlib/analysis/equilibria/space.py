@@ -64,15 +64,19 @@ class Space:
         net = np.abs(self.ode.f.limit(x, p))
         return np.all((net <= tolerance * self.balance.gross(x, p))[self.free], axis=0)
 
+    def whole_states(self, x: Array) -> Array:
+        """Columns over the free compartments, as columns over all."""
+        states = np.zeros((len(self.sizes), x.shape[1]))
+        states[self.free] = x
+        return states
+
     def random_states(self, count: int, decades: float) -> Array:
         """Seeded states within some decades of the natural sizes. They need not keep the laws."""
         random = np.random.default_rng(0)
         powers = np.linspace(-decades, decades, count) + random.uniform(
             -1, 1, (len(self.free), count)
         )
-        x = np.zeros((len(self.sizes), count))
-        x[self.free] = self.sizes[self.free, None] * 10**powers
-        return x
+        return self.whole_states(self.sizes[self.free, None] * 10**powers)
 
 
 def echelon(laws: Array, sizes: Array, preference: Array) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -29,12 +28,6 @@ class Equilibrium(Result):
     eigenvalues: tuple[complex, ...]
     notes: tuple[str, ...] = ()
     resolution: float = field(default=0.0, compare=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "state", MappingProxyType(dict(self.state)))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Equilibrium, (dict(self.state), self.eigenvalues, self.notes, self.resolution)
 
     @property
     def growth_rate(self) -> float:

@@ -1,5 +1,6 @@
 """Is a printed formula the model's R0?"""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +21,10 @@ from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.threshold.formula import r0_formula
 from hivlib.analysis.threshold.infections import infection_column
 from hivlib.analysis.threshold.number import linearise, r0, r0_columns
-from hivlib.errors import InputError
+from hivlib.errors import InputError, UndeterminedError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.model.expressions import derivative, exact, symbols_in
+from hivlib.model.expressions import TIME, derivative, exact, symbols_in
 from hivlib.model.graph import strong_components
 from hivlib.tolerances import EQUAL, NEARLY_EQUAL, ROUND_OFF
 
@@ -42,6 +43,8 @@ def check_r0(model: Model, printed: str | None = None, budget: float = BUDGET) -
         raise InputError('there is no formula to check. Set printed_r0 = "..." in the model file.')
     r0(model)
     formula, found, p = model.expression(text), locate(model), trials(model)
+    if TIME in symbols_in(formula):
+        raise UndeterminedError("the formula holds the time t, and R0 is a constant. Correct it.")
     x = found.at(p)
     ours, theirs = r0_columns(model, p), model.ode.value(formula, x, p)
     # Where a population has died out, the disease-free state is not the one in the formula.
@@ -51,9 +54,15 @@ def check_r0(model: Model, printed: str | None = None, budget: float = BUDGET) -
         values = values | _precise_state(model, values)
         return to_float(formula.xreplace(values)), _precise_r0(model, values)
 
-    derived = None if symbols_in(formula) & set(model.ode.states) else r0_formula(model, budget)
-    gap = derived and difference(formula, derived.expression, budget)
-    result = judge(model, theirs, ours, p, confirm, gap)
+    def gap(seconds: float) -> sp.Expr | None:
+        in_parameters = symbols_in(formula).isdisjoint(model.ode.states)
+        derived = r0_formula(model, seconds) if in_parameters else None
+        return derived and difference(formula, derived.expression, seconds)
+
+    result = judge(model, theirs, ours, p, confirm, gap(budget))
+    if result.counterexample and not found.is_linear and gap(math.inf) == 0:
+        # Another disease-free state has taken over there. The formula is exact for the model's own.
+        return Comparison(True, float(theirs[0]), float(ours[0]), sp.S.Zero, {})
     return result if result.agrees else replace(result, note=_explain(model, theirs, ours, result))
 
 
