@@ -24,6 +24,7 @@ from .analysis.uncertainty.global_sensitivity import prcc as prcc
 from .analysis.uncertainty.global_sensitivity import sobol as sobol
 from .analysis.uncertainty.sampling import latin_hypercube as latin_hypercube
 from .analysis.uncertainty.sampling import probability_r0_above_one as probability_r0_above_one
+from .counterexamples.search import search as search
 from .errors import HivlibError as HivlibError
 from .errors import InputError as InputError
 from .errors import SimulationError as SimulationError
@@ -39,6 +40,7 @@ from .model.flows import population_balance as population_balance
 from .model.samples import parameter_ranges as parameter_ranges
 from .papers import claims as claims
 from .papers import printed as printed
+from .proof.prove import prove as prove
 from .simulation.ensemble import bands as bands
 from .simulation.ensemble import ensemble as ensemble
 from .simulation.single import simulate as simulate

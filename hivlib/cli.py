@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import gc
 import io
 import json
@@ -15,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import hivlib
-from hivlib.errors import HivlibError, InputError, located
-from hivlib.resources import BUILT_IN, PAPERS
+from hivlib.errors import HivlibError, InputError, UndeterminedError, located
+from hivlib.resources import BUILT_IN, KINDS, PAPERS
 
 RARELY = 500_000  # new objects between collections: more than the imports make
 
@@ -66,8 +67,29 @@ def _analyze(options: argparse.Namespace) -> None:
             "horizon": options.until,
             "budget": options.budget,
         }
-        report("your-model", parameters, options.out, {"report.tex": fragment(analysis).encode()})
+        proof = None
+        with contextlib.suppress(UndeterminedError):  # the warnings have said why
+            proof = hivlib.prove(model)
+        text = fragment(analysis, proof)
+        report("your-model", parameters, options.out, {"report.tex": text.encode()})
     print(_json(analysis.to_dict()) if options.json else analysis)
+
+
+def _prove(options: argparse.Namespace) -> None:
+    model = _model(options)
+    _warn(model.notes)
+    with located(options.model):
+        proof = hivlib.prove(model)
+    print(_json(proof.to_dict()) if options.json else proof)
+
+
+def _search(options: argparse.Namespace) -> None:
+    model = _model(options)
+    _warn(model.notes)
+    settings = {"fixed": _names(options.fix), "seed": options.seed, "effort": options.effort}
+    with located(options.model):
+        result = hivlib.search(model, options.kind, options.where, **settings, progress=True)
+    print(_json(result.to_dict()) if options.json else result)
 
 
 def _simulate(options: argparse.Namespace) -> None:
@@ -145,7 +167,7 @@ def _scenarios(options: argparse.Namespace) -> int:
 def _model(options: argparse.Namespace) -> hivlib.Model:
     model = hivlib.load(options.model)
     changes: dict[str, Any] = {
-        "infected": [name for text in options.infected for name in text.replace(",", " ").split()],
+        "infected": _names(options.infected),
         "new_infections": _pairs("--new-infections", options.new_infections),
         "disease_free": _pairs("--disease-free", options.disease_free),
     }
@@ -153,6 +175,10 @@ def _model(options: argparse.Namespace) -> hivlib.Model:
         model = model.replace(**{key: value for key, value in changes.items() if value})
         model = model.with_parameters(_pairs("-p", options.parameters))
         return model if options.at_time is None else model.at_time(options.at_time)
+
+
+def _names(texts: Iterable[str]) -> list[str]:
+    return [name for text in texts for name in text.replace(",", " ").split()]
 
 
 def _pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
@@ -190,13 +216,15 @@ def _parser() -> argparse.ArgumentParser:
 
     build = command(_build, "execute notebooks and render the book")
     analyze = command(_analyze, "R0, sensitivity, equilibria and bifurcation of a model")
+    prove = command(_prove, "count the endemic equilibria exactly, and settle global stability")
+    search = command(_search, "look for parameter values at which a theorem fails")
     simulate = command(_simulate, "a model's trajectory as CSV")
     export = command(_export, "write a model as SBML or as a model file")
     claims = command(_claims, "the papers' printed claims against recomputed values")
     fit = command(_fit, "fit a country's prevalence and treatment coverage")
     scenarios = command(_scenarios, "run a notebook over many parameter sets")
 
-    for add in (analyze, simulate, export):
+    for add in (analyze, prove, search, simulate, export):
         add("model", metavar="MODEL", help=f"a .toml or SBML file, or one of {', '.join(BUILT_IN)}")
         add(
             "--infected",
@@ -209,9 +237,9 @@ def _parser() -> argparse.ArgumentParser:
         pairs(add, "--new-infections", "new_infections", "a compartment's new-infection terms")
         pairs(add, "--disease-free", "disease_free", "a compartment's disease-free value")
         add("--at-time", type=float, metavar="T", help="hold time-varying rates at time T")
-    for add in (build, analyze, simulate, export):
+    for add in (build, analyze, prove, search, simulate, export):
         pairs(add, "-p", "parameters", "override a parameter; may be repeated")
-    for add in (analyze, claims, fit):
+    for add in (analyze, prove, search, claims, fit):
         add("--json", action="store_true", help="print JSON")
     for add, folder in ((build, "site"), (scenarios, "scenarios"), (analyze, None), (fit, None)):
         summary = f"the output folder (default {folder})" if folder else "also write a report here"
@@ -230,6 +258,26 @@ def _parser() -> argparse.ArgumentParser:
         help="time allowed for a closed form",
     )
     analyze("--until", type=float, default=0, metavar="T", help="end of the report's simulations")
+    search("--for", dest="kind", required=True, choices=KINDS, help="what to look for")
+    search(
+        "--where",
+        action="append",
+        default=[],
+        metavar="CONDITION",
+        help='such as "beta3 < beta2"; may be repeated',
+    )
+    search(
+        "--fix",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="parameters that keep their values",
+    )
+    search("--seed", type=int, default=0, metavar="N", help="of the random numbers (default 0)")
+    search(
+        "--effort", type=float, default=1.0, metavar="FACTOR", help="times the usual number of sets"
+    )
     simulate("--until", type=float, required=True, metavar="T", help="the end time")
     simulate(
         "--points", type=int, default=201, metavar="N", help="number of even times from 0 to T"

@@ -5,15 +5,18 @@ from __future__ import annotations
 import html
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from hivlib.lazy import pd
 from hivlib.model.printing import name_latex, to_latex, to_text
+
+LINE_WIDTH = 64  # characters of plain text that fit on a typeset line
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,55 @@ def equations(sides: Mapping[Any, Any]) -> Shown:
     rows = " \\\\[4pt]\n".join(f"{{{left}}} &= {to_latex(right)}" for left, right in lines.items())
     text = "\n".join(f"{left} = {to_text(right)}" for left, right in lines.items())
     return Shown(text, "text/latex", f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$")
+
+
+class Line(NamedTuple):
+    """`left` = the sum of `terms`, in that order. An empty `left` continues the line above."""
+
+    left: str
+    terms: Sequence[sp.Expr]
+
+    def latex(self) -> str:
+        """A row of an `aligned` environment, broken between terms where it grows long."""
+        rate = re.fullmatch(r"d(\w+)/dt", self.left)
+        left = re.sub(r"\w+", lambda name: name_latex(name[0]), self.left)
+        text, width = "", 0
+        for term in self.terms:
+            size = len(to_text(term).replace("_star", ""))
+            if width and width + size > LINE_WIDTH:
+                text, width = text + " \\\\\n&\\quad {}", 0
+            text, width = f"{text} + {to_latex(term)}", width + size
+        left = rf"\frac{{d{name_latex(rate[1])}}}{{dt}}" if rate else left
+        return f"{{{left}}} &= {_signed(text)}"
+
+    def __str__(self) -> str:
+        terms = "".join(f" + {to_text(term)}" for term in self.terms)
+        return f"{self.left} = {_signed(terms)}"
+
+
+class Step(NamedTuple):
+    """A sentence or two of an argument, and the equations that follow them."""
+
+    text: str
+    lines: Sequence[Line] = ()
+
+    def rows(self) -> str:
+        return " \\\\[4pt]\n".join(line.latex() for line in self.lines)
+
+
+def derivation(steps: Iterable[Step]) -> Shown:
+    parts = []
+    for step in steps:
+        parts.append(replace(paragraph(step.text), text=textwrap.fill(step.text, 100)))
+        if step.lines:
+            aligned = html.escape(f"\\begin{{aligned}}\n{step.rows()}\n\\end{{aligned}}")
+            text = "\n".join(f"    {line}" for line in step.lines)
+            parts.append(Shown(text, "text/html", f"<p>$${aligned}$$</p>"))
+    return stack(parts)
+
+
+def _signed(terms: str) -> str:
+    return re.sub(r"\+ - ?", "- ", terms).strip().removeprefix("+ ") or "0"
 
 
 def paragraph(text: str) -> Shown:

@@ -9,4 +9,5 @@ DATA = _ROOT / "data"
 NOTEBOOKS = _ROOT / "notebooks"
 BUILT_IN = {path.stem: path for path in sorted((DATA / "models").glob("*.toml"))}
 PAPERS = ("safiel", "usman", "sule", "garba", "bashiru")
+KINDS = ("backward", "multiple", "hopf")  # of `hivlib search`
 FIGURES_VARIABLE = "HIVLIB_FIGURES"  # the folder into which `plots.show` also saves, if set

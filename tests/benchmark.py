@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import sympy as sp
 from scipy.integrate import odeint, solve_ivp
-from zoo import ZOO, risk_groups
+from zoo import ZOO, case, risk_groups
 
 import hivlib
 from hivlib.model.printing import to_text
-from hivlib.resources import PAPERS
+from hivlib.resources import KINDS, PAPERS
 from hivlib.simulation.taylor import BATCH
 
 MEMBERS, TIMES = 100_000, np.linspace(0, 50, 51)
@@ -210,6 +210,27 @@ def models(folder):
         )
 
 
+def proofs(folder):
+    four = risk_groups(4)[0]
+    cases = {name: hivlib.load(name) for name in (*PAPERS, "garba-repaired", "sica")}
+    cases["three equilibria"] = case("three_equilibria")
+    cases["two groups of four"] = risk_groups(2, 3)[0]
+    cases["four groups of two"] = four.with_parameters(
+        {k: f"{x:.3g}" for k, x in four.values.items()}
+    )
+    for name, model in cases.items():
+        hivlib.save(model, folder / "m.toml")
+        seconds, _, out = process(*COMMAND, "prove", folder / "m.toml", "--json")
+        count, stability = json.loads(out).values()
+        print(
+            f"prove {name:20} {seconds:5.1f} s {count['count']} {count['proved']} {stability['status']}"
+        )
+    for name in (*PAPERS, "garba-repaired"):
+        for kind in KINDS:
+            seconds, _, out = process(*COMMAND, "search", name, "--for", kind, "--json")
+            print(f"search {name:15} {kind:9} {seconds:5.1f} s found: {json.loads(out)['found']}")
+
+
 def book(folder):
     from hivlib import plots
 
@@ -231,7 +252,7 @@ def book(folder):
 
 if __name__ == "__main__":
     # A child inherits this process's peak memory, so the parts that measure memory run first.
-    parts = {part.__name__: part for part in (models, scaling, ensembles, book)}
+    parts = {part.__name__: part for part in (models, scaling, ensembles, proofs, book)}
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:

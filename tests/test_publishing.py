@@ -53,12 +53,20 @@ def test_a_report_keeps_users_text_as_text(run, tmp_path, chromium):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
 def test_latex_compiles(tmp_path):
-    models = [awkward_model(), *map(hivlib.load, ("safiel", "garba", "sica", "safiel-trends"))]
+    models = [
+        awkward_model(),
+        *map(hivlib.load, ("safiel", "garba", "sica", "usman", "bashiru-sum", "safiel-trends")),
+    ]
     models += [
         ZOO[x][0]
         for x in ("host and vector", "two strains", "twelve compartments", "limited treatment")
     ]
-    body = "\n".join(fragment(hivlib.analyze(model)) for model in models)
+    body = "\n".join(
+        fragment(
+            hivlib.analyze(model), None if model.name.endswith("trends") else hivlib.prove(model)
+        )
+        for model in models
+    )
     document = (
         r"\documentclass{article}\usepackage{amsmath}\begin{document}"
         + f"\n{body}"
@@ -72,6 +80,7 @@ def test_latex_compiles(tmp_path):
         stdin=subprocess.DEVNULL,
     )
     assert result.returncode == 0, result.stdout[-800:]
+    assert "is globally stable" in body
     assert r"5\% of \$a\$ \textbackslash{}input\{x\}" in body
 
 

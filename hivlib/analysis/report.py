@@ -50,7 +50,7 @@ class Analysis(Result):
     @property
     def equilibria(self) -> pd.DataFrame:
         """The disease-free and endemic equilibria side by side."""
-        columns = {name: equilibrium.column() for name, equilibrium in self._named().items()}
+        columns = {name: equilibrium.column() for name, equilibrium in self.named.items()}
         return pd.DataFrame(columns, dtype=object).rename_axis("compartment")
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,8 +64,8 @@ class Analysis(Result):
                     "value": self.r0,
                     "expression": self.formula and to_text(self.formula.expression),
                 },
-                "disease_free": self.disease_free and _equilibrium(self.disease_free),
-                "endemic": [_equilibrium(equilibrium) for equilibrium in self.endemic],
+                "disease_free": self.disease_free and equilibrium_dict(self.disease_free),
+                "endemic": [equilibrium_dict(equilibrium) for equilibrium in self.endemic],
                 "sensitivity": self.indices or {},
                 "bifurcation": self.bifurcation and vars(self.bifurcation),
                 "new_infections": {name: to_text(x) for name, x in terms.items() if x != 0},
@@ -84,7 +84,7 @@ class Analysis(Result):
             sections.append(table({"R0": self.formula.grouped, **rates}))
         if self.printed_r0:
             sections += [paragraph("The printed formula for R0"), self.printed_r0.shown()]
-        if named := self._named():
+        if named := self.named:
             none = "" if self.endemic else " (no endemic one was found)"
             sections += [paragraph(f"Equilibria{none}"), side_by_side(named)]
         if self.indices is not None:
@@ -100,7 +100,8 @@ class Analysis(Result):
         # In a terminal the warnings go to standard error.
         return stack([*sections, *(replace(paragraph(x), text="") for x in self.warnings)])
 
-    def _named(self) -> dict[str, Equilibrium]:
+    @property
+    def named(self) -> dict[str, Equilibrium]:
         named = {"disease-free": self.disease_free} if self.disease_free else {}
         for i, equilibrium in enumerate(self.endemic, 1):
             named[f"endemic {i}" if len(self.endemic) > 1 else "endemic"] = equilibrium
@@ -158,5 +159,5 @@ def without_nan(value: Any) -> Any:
     return value
 
 
-def _equilibrium(e: Equilibrium) -> dict[str, Any]:
+def equilibrium_dict(e: Equilibrium) -> dict[str, Any]:
     return {"state": dict(e.state), "stable": e.stable, "growth_rate": e.growth_rate}

@@ -50,8 +50,10 @@ def to_latex(expression: sp.Basic) -> str:
 
 
 def name_latex(name: str) -> str:
-    """beta1 and β_1 as \\beta_{1}; a longer word upright."""
+    """beta1 and β_1 as \\beta_{1}; S_star as S^*; a longer word upright."""
     name = name.rstrip("_") or name
+    if name.endswith("_star") and name != "_star":
+        return f"{{{name_latex(name.removesuffix('_star'))}}}^{{*}}"
     found = re.fullmatch(r"([^\W\d_]+)(?:_|(?=\d))(.+)", name)
     return f"{_word(found[1])}_{{{_word(found[2])}}}" if found else _word(name)
 

@@ -1,17 +1,21 @@
 """An analysis as a LaTeX fragment that needs only amsmath."""
 
 import re
+from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
 from hivlib.analysis.report import Analysis
-from hivlib.display import plain
+from hivlib.analysis.stability.linear import Equilibrium
+from hivlib.display import Step, plain
 from hivlib.model.printing import name_latex, text_latex, to_latex
+from hivlib.proof.prove import Proof
 
+STATES_PER_TABLE = 4
 ROWS_PER_TABLE = 25  # a tabular cannot break across pages
 
 
-def fragment(analysis: Analysis) -> str:
+def fragment(analysis: Analysis, proof: Proof | None = None) -> str:
     model = analysis.model
     parameters = [
         [
@@ -44,9 +48,29 @@ def fragment(analysis: Analysis) -> str:
             "\\subsection*{Sensitivity indices}",
             *_tables("lr", "Parameter & Index of $R_0$", rows),
         ]
+    if proof:
+        parts += [
+            "\\subsection*{Endemic equilibria}",
+            *_argument(proof.endemic.steps, proof.endemic.states),
+        ]
+        stability = proof.global_stability
+        shown = stability.states if stability.status == "refuted" else ()
+        parts += ["\\subsection*{Global stability}", *_argument(stability.steps, shown)]
     if analysis.warnings:
         parts += ["\\subsection*{Notes}", *map(text_latex, analysis.warnings)]
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _argument(steps: Sequence[Step], states: Sequence[Equilibrium]) -> Iterator[str]:
+    for step in steps:
+        lines = f"\n{{\\allowdisplaybreaks\\begin{{align*}}\n{step.rows()}\n\\end{{align*}}}}"
+        yield text_latex(step.text) + (lines if step.lines else "")
+    for first in range(0, len(states), STATES_PER_TABLE):
+        some = states[first : first + STATES_PER_TABLE]
+        rows = [[f"${name_latex(x)}$", *(_number(e.state[x]) for e in some)] for x in some[0].state]
+        rows.append(["Stable", *(text_latex(plain(e.stable)) for e in some)])
+        head = " & ".join(["State", *(str(first + k + 1) for k in range(len(some)))])
+        yield from _tables("l" + "r" * len(some), head, rows)
 
 
 def _reproduction(analysis: Analysis) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from hivlib.analysis.bifurcation.critical import critical_value, default_parameter
 from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.equilibria.reduction import Reduction, reduction_of
-from hivlib.analysis.threshold.sensitivity import eigenvectors
+from hivlib.analysis.equilibria.space import solve
 from hivlib.display import Result, Shown, table
 from hivlib.errors import UndeterminedError
 from hivlib.model.compiled import COMPLEX_STEP, Array
@@ -43,51 +43,67 @@ def bifurcation(model: Model, parameter: str | None = None) -> Bifurcation:
             f"no possible value of {name} gives R0 = 1. Vary another parameter."
         )
     p = parameter_columns(model, {name: [value]})
-    found, space = locate(model), reduction_of(model).whole
-    x = found.at(p)[:, 0]
-    w, v = _null_vectors(reduction_of(model), x, p[:, 0])
-    along = np.zeros(len(x))
-    along[space.free] = w
-    # The infected equations carry all of v, so only their second derivatives count.
-    ill = space.infected
-    curvature = _slope(space.full_jacobian(x + 1j * COMPLEX_STEP * along, p[:, 0])[ill])
-    nearer = space.full_jacobian(x + 1j * COMPLEX_STEP**2 * along, p[:, 0])[ill]
-    change = (_slope(nearer) / COMPLEX_STEP - curvature) @ w
-    if not np.all(np.abs(change) <= _noise(curvature, w)):
-        raise UndeterminedError(
-            "the equations have no second derivative at the disease-free state, so a and b do not "
-            "exist. continuation(model) shows which way the endemic branch turns."
-        )
-    shifted = p + 1j * COMPLEX_STEP * (np.array(list(model.parameters)) == name)[:, None]
-    drift = _slope(space.full_jacobian(found.at(shifted), shifted)[ill, :, 0])
-    a, b = float(v @ curvature @ w), float(v @ drift @ w)
-    direction = "backward" if a > 0 else "forward"
-    return Bifurcation(name, value, a, b, direction if abs(a) > v @ _noise(curvature, w) else None)
-
-
-def _slope(nudged: Array) -> Array:
-    return nudged.imag / COMPLEX_STEP
-
-
-def _noise(curvature: Array, w: Array) -> Array:
-    """How much of `curvature @ w` may be round-off."""
-    return EQUAL * np.abs(curvature) @ np.abs(w)
-
-
-def _null_vectors(reduction: Reduction, x: Array, p: Array) -> tuple[Array, Array]:
-    """The Jacobian's right null vector, and the infected part of its left one."""
-    space = reduction.whole
-    ill, matrix = space.infected, space.jacobian(x, p)
-    block = matrix[np.ix_(ill, ill)]
-    values = np.linalg.eigvals(block)
-    left, right = eigenvectors(block, values.real.max(), EQUAL * np.abs(values).max())
-    if len(left) != 1 or len(reduction.uninfected.laws) > len(reduction.conserving.laws):
+    a, gross, w, v = (x[..., 0] for x in curvatures(model, p))
+    if np.isnan(w).any():
         raise UndeterminedError(
             "the zero eigenvalue at R0 = 1 is not simple (as in an epidemic without births, or "
             "when strains tie), so no single endemic branch meets the disease-free state."
         )
-    w, v = np.zeros(len(ill)), np.abs(left[0])
-    w[ill] = np.abs(right[:, 0]) / np.abs(right).sum()
-    forcing = -matrix[np.ix_(~ill, ill)] @ w[ill]
-    w[~ill] = np.linalg.solve(matrix[np.ix_(~ill, ~ill)], forcing)
-    return w, v / (v @ w[ill])
+    if np.isnan(a):
+        raise UndeterminedError(
+            "the equations have no second derivative at the disease-free state, so a and b do not "
+            "exist. continuation(model) shows which way the endemic branch turns."
+        )
+    space = reduction_of(model).whole
+    shifted = p + 1j * COMPLEX_STEP * (np.array(list(model.parameters)) == name)[:, None]
+    drift = space.full_jacobian(locate(model).at(shifted), shifted)[..., 0].imag / COMPLEX_STEP
+    b = v @ drift[space.infected] @ w
+    direction = "backward" if a > 0 else "forward"
+    return Bifurcation(
+        name, value, float(a), float(b), direction if abs(a) > EQUAL * gross else None
+    )
+
+
+def curvatures(model: Model, p: Array) -> tuple[Array, Array, Array, Array]:
+    """For columns of `p` at which R0 = 1: a, the sum of the sizes of its terms, w, and v.
+
+    Only the infected part of v is given, since the rest is zero. NaN marks what does not exist.
+    """
+    space, x = reduction_of(model).whole, locate(model).at(p)
+    w, v = _null_vectors(reduction_of(model), x, p)
+    along = space.whole_states(np.nan_to_num(w))
+    with np.errstate(all="ignore"):
+        # A second derivative that exists is the same for two sizes of step.
+        first, second = (
+            v[:, None]
+            * space.full_jacobian(x + 1j * step * along, p)[space.infected].imag
+            / step
+            * w
+            for step in (COMPLEX_STEP, COMPLEX_STEP**2)
+        )
+    a, gross = first.sum(axis=(0, 1)), np.abs(first).sum(axis=(0, 1))
+    exists = np.abs(second.sum(axis=(0, 1)) - a) <= EQUAL * gross
+    return np.where(exists, a, np.nan), gross, w, v
+
+
+def _null_vectors(reduction: Reduction, x: Array, p: Array) -> tuple[Array, Array]:
+    space = reduction.whole
+    ill, matrices = space.infected, space.jacobian(x, p)
+    blocks = np.moveaxis(matrices[np.ix_(ill, ill)], -1, 0)
+    w, v = np.zeros((len(ill), len(blocks))), _perron(blocks.swapaxes(1, 2))
+    w[ill] = _perron(blocks)
+    if len(reduction.uninfected.laws) > len(reduction.conserving.laws):
+        return w * np.nan, v
+    forcing = -np.einsum("ijb,jb->ib", matrices[np.ix_(~ill, ill)], w[ill])
+    w[~ill] = solve(matrices[np.ix_(~ill, ~ill)], forcing)
+    with np.errstate(all="ignore"):
+        return w, v / np.sum(v * w[ill], axis=0)
+
+
+def _perron(matrices: Array) -> Array:
+    """Each leading eigenvector, as a column that sums to 1. NaN if its eigenvalue is double."""
+    values, vectors = np.linalg.eig(matrices)
+    leading = values.real.max(axis=1, keepdims=True)
+    near = np.abs(values - leading) <= EQUAL * np.abs(values).max(axis=1, keepdims=True)
+    vector = np.abs(vectors[np.arange(len(values)), :, values.real.argmax(axis=1)]).T
+    return np.where(near.sum(axis=1) == 1, vector / vector.sum(axis=0), np.nan)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -70,16 +70,17 @@ def r0_map(model: Model, ranges: Ranges, points: int = 61) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(points, points), down, across)
 
 
-def default_parameter(model: Model) -> str:
+def default_parameter(model: Model, among: Collection[str] | None = None) -> str:
     """`bifurcation_parameter`, or else the most influential one that can bring R0 to 1.
 
     Transmission parameters are tried first: those of the new-infection terms that raise R0.
     """
-    if model.bifurcation_parameter:
+    among = model.parameters if among is None else among
+    if model.bifurcation_parameter and model.bifurcation_parameter in among:
         return model.bifurcation_parameter
     used = {x.name for rate in infection_column(model) for x in symbols_in(rate)}
     indices = r0_indices(model)
-    ranked = [name for name, index in indices.items() if abs(index) > 0]
+    ranked = [name for name, index in indices.items() if abs(index) > 0 and name in among]
     if not ranked:
         raise UndeterminedError("R0 has no index for any parameter. Set bifurcation_parameter.")
     transmission = [name for name in ranked if name in used and indices[name] > 0]

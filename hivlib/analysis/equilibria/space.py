@@ -57,7 +57,7 @@ class Space:
 
     def step(self, x: Array, p: Array, anchor: Array) -> Array:
         """Newton's step for a batch of states."""
-        return -_solve(self.jacobian(x, p), self.residual(x, p, anchor))
+        return -solve(self.jacobian(x, p), self.residual(x, p, anchor))
 
     def is_root(self, x: Array, p: Array, tolerance: float = EQUAL) -> Array:
         """Whether each free compartment's net rate is small beside the flows through it."""
@@ -101,7 +101,7 @@ def echelon(laws: Array, sizes: Array, preference: Array) -> tuple[Array, Array]
     return np.where(np.isclose(weights, tidy, EQUAL, 0), tidy, weights), np.array(pivots, int)
 
 
-def _solve(matrices: Array, right: Array) -> Array:
+def solve(matrices: Array, right: Array) -> Array:
     """Solve a batch of linear systems (batch axis last), whatever the scale of their rows."""
     with np.errstate(all="ignore"):
         if len(right) == 1:

@@ -40,7 +40,7 @@ def r0_indices(model: Model) -> dict[str, float]:
     f, v = linearise(model, found.x, model.ode.p)
     df, dv = (m.imag / COMPLEX_STEP for m in linearise(model, found.at(p), p))
     # R0 is the largest eigenvalue of V⁻¹F; perturb it with its left and right eigenvectors.
-    left, right = eigenvectors(np.linalg.solve(v, f), number, EQUAL * number)
+    left, right = _eigenvectors(np.linalg.solve(v, f), number, EQUAL * number)
     indices = np.full(len(model.parameters), np.nan)
     overlap = left @ right
     if overlap.size and np.linalg.cond(overlap) < 1 / ROUND_OFF and np.isfinite(df).any():
@@ -55,7 +55,7 @@ def r0_indices(model: Model) -> dict[str, float]:
     return {names[i]: float(indices[i]) for i in order}
 
 
-def eigenvectors(matrix: Array, value: float, width: float) -> tuple[Array, Array]:
+def _eigenvectors(matrix: Array, value: float, width: float) -> tuple[Array, Array]:
     """The left ones (rows) and the right ones (columns) of the eigenvalues near `value`."""
     values, right = np.linalg.eig(matrix)
     near = np.flatnonzero(np.abs(values - value) <= width)

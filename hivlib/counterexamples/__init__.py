@@ -1,0 +1,1 @@
+"""A search over parameter values for a model that behaves in a stated way."""

@@ -1,0 +1,1 @@
+"""Searches for Lyapunov functions. They work in floating point, and prove nothing."""

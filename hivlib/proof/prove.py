@@ -1,0 +1,237 @@
+"""How many endemic equilibria a model has, and whether one equilibrium attracts everything."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hivlib.algebra.budget import TooMuchWork
+from hivlib.analysis.equilibria.disease_free import anchor_of
+from hivlib.analysis.equilibria.endemic import census, is_feasible
+from hivlib.analysis.equilibria.reduction import reduction_of
+from hivlib.analysis.equilibria.search import find_roots
+from hivlib.analysis.report import equilibrium_dict, without_nan
+from hivlib.analysis.stability.linear import Equilibrium, make_equilibrium, side_by_side
+from hivlib.display import Line, Result, Shown, Step, derivation, stack
+from hivlib.errors import UndeterminedError
+from hivlib.model.compiled import Array
+from hivlib.model.core import Model
+from hivlib.model.printing import to_text
+from hivlib.proof.argument import argue
+from hivlib.proof.certificates import Certificate, State
+from hivlib.proof.check import check
+from hivlib.proof.count import endemic_polynomial, endemic_states, states_on_face
+from hivlib.proof.find.linear import propose_linear
+from hivlib.proof.find.squares import propose_squares
+from hivlib.proof.find.volterra import propose_volterra
+from hivlib.proof.formulas import six_digits
+from hivlib.proof.regions import require_non_negative_solutions
+from hivlib.proof.system import ExactSystem, NoProof, exact_system
+from hivlib.tolerances import NEARLY_EQUAL
+
+TOO_LARGE = "the equations are too large to solve exactly, or have a continuum of solutions"
+
+
+@dataclass(frozen=True, repr=False)
+class Count(Result):
+    """The endemic `states`. They are all that there are if `proved`, and else all that were found.
+
+    `polynomial` has the ones with every compartment occupied among its roots.
+    """
+
+    states: tuple[Equilibrium, ...]
+    proved: bool
+    polynomial: sp.Poly | None
+    steps: tuple[Step, ...]
+
+    @property
+    def count(self) -> int:
+        return len(self.states)
+
+    def shown(self) -> Shown:
+        named = {f"endemic {i}": state for i, state in enumerate(self.states, 1)}
+        return stack([derivation(self.steps), *([side_by_side(named)] if named else [])])
+
+
+@dataclass(frozen=True, repr=False)
+class GlobalStability(Result):
+    """`status` is "proved", "refuted" or "open". `states` are the equilibria that it rests on."""
+
+    status: str
+    steps: tuple[Step, ...]
+    states: tuple[Equilibrium, ...] = ()
+    equilibrium: str | None = None
+    function: str | None = None
+    region: str | None = None
+    certificate: Certificate | None = None
+
+    def shown(self) -> Shown:
+        named = {f"state {i}": state for i, state in enumerate(self.states, 1)}
+        is_shown = named and self.status == "refuted"
+        return stack([derivation(self.steps), *([side_by_side(named)] if is_shown else [])])
+
+
+@dataclass(frozen=True, repr=False)
+class Proof(Result):
+    """What `hivlib prove` reports."""
+
+    endemic: Count
+    global_stability: GlobalStability
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON of `hivlib prove --json`."""
+        count, stability = self.endemic, self.global_stability
+        polynomial = count.polynomial
+        return without_nan(
+            {
+                "endemic": {
+                    "count": count.count,
+                    "proved": count.proved,
+                    "states": list(map(equilibrium_dict, count.states)),
+                    "variable": None if polynomial is None else polynomial.gen.name,
+                    "polynomial": None if polynomial is None else to_text(polynomial.as_expr()),
+                    "argument": derivation(count.steps).text,
+                },
+                "global_stability": {
+                    "equilibrium": stability.equilibrium,
+                    "status": stability.status,
+                    "function": stability.function,
+                    "region": stability.region,
+                    "states": list(map(equilibrium_dict, stability.states)),
+                    "argument": derivation(stability.steps).text,
+                },
+            }
+        )
+
+    def shown(self) -> Shown:
+        return stack([self.endemic.shown(), self.global_stability.shown()])
+
+
+def prove(model: Model) -> Proof:
+    """Count the endemic equilibria exactly, and prove or refute global stability.
+
+    Both are for the model's own values, taken as rational numbers.
+    """
+    count = _count(model)
+    return Proof(count, _global_stability(model, count))
+
+
+def _count(model: Model) -> Count:
+    searched = census(model)
+    try:
+        system = exact_system(model)
+        exact = [x for x in endemic_states(system) if is_feasible(model, _floats(system, x))]
+    except (NoProof, TooMuchWork) as obstacle:
+        text = (
+            f"The search found {_so_many(len(searched.states))}. That is not proved to be all, "
+            f"because {str(obstacle) or TOO_LARGE}."
+        )
+        steps = map(Step, [text, *searched.notes, *searched.doubts])
+        return Count(
+            tuple(_equilibrium(model, x) for x in searched.states), False, None, tuple(steps)
+        )
+    general, numeric = endemic_polynomial(system, exact)
+    sure = "exactly " * bool(exact) + _so_many(len(exact))
+    text = f"At these values the model has {sure}. This is proved in exact arithmetic"
+    rounded = ", ".join(
+        f"{to_text(k)} = {float(x)!r}" for k, x in system.rounded.items() if k.is_Function
+    )
+    text += f", with {rounded}." if rounded else "."
+    notes = [note for note in searched.notes if "left out" in note]
+    states = tuple(_equilibrium(model, _floats(system, x)) for x in exact)
+    explained = (Step(text), *_polynomial_steps(general, numeric), *map(Step, notes))
+    return Count(states, True, numeric if general is None else general, explained)
+
+
+def _polynomial_steps(general: sp.Poly | None, numeric: sp.Poly | None) -> Iterator[Step]:
+    if numeric is None:
+        return
+    x = numeric.gen
+    text = f"Where every compartment is occupied, eliminating all but {x} leaves this equation."
+    if general is not None:
+        yield Step(text, (Line("0", [c * x**k for (k,), c in general.terms()]),))
+        text = "At the model's values it reads:"
+    yield Step(text, (Line("0", [six_digits(c) * x**k for (k,), c in numeric.terms()]),))
+    if numeric.degree() > 1:
+        yield Step("A positive root counts only if it makes every other compartment positive too.")
+
+
+def _global_stability(model: Model, count: Count) -> GlobalStability:
+    reduction = reduction_of(model)
+    if len(reduction.uninfected.laws) > len(reduction.conserving.laws):
+        return _open("the disease-free states form a continuum, as in an epidemic without births")
+    anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
+    states = list(count.states)
+    for x in find_roots(reduction.whole, anchor).states:
+        if not x[model.ode.infected].any():
+            with contextlib.suppress(UndeterminedError):  # such as the empty state, with 0/0
+                states.insert(0, _equilibrium(model, x))
+    stable = [state for state in states if state.stable]
+    if len(stable) > 1:
+        text = (
+            f"No equilibrium is globally stable, since these {len(stable)} are each locally stable."
+        )
+        return GlobalStability("refuted", (Step(text),), tuple(stable))
+    if not stable:
+        if None in [state.stable for state in states]:
+            return _open("an equilibrium has a zero growth rate, so the model is at a bifurcation")
+        text = (
+            "No equilibrium is globally stable, since none that was found is even locally stable."
+        )
+        return GlobalStability("refuted", (Step(text),), tuple(states))
+    x = np.nan_to_num(list(stable[0].state.values()))
+    kind = "endemic" if x[model.ode.infected].any() else "disease_free"
+    name = f"{kind.replace('_', '-')} equilibrium" if x.any() else "empty state"
+    try:
+        system = exact_system(model)
+        certificate = _certificate(system, x[system.space.free])
+    except (NoProof, TooMuchWork) as obstacle:
+        result = _open(f"the {name} is locally stable, but {str(obstacle) or TOO_LARGE}")
+        return replace(result, states=tuple(stable), equilibrium=kind)
+    argument = argue(system, certificate)
+    claim = Step(f"The {name} is globally stable. It attracts {argument.region.split(';')[0]}.")
+    steps = (claim, *argument.steps)
+    return GlobalStability(
+        "proved", steps, tuple(stable), kind, argument.function, argument.region, certificate
+    )
+
+
+def _certificate(system: ExactSystem, x: Array) -> Certificate:
+    """The first that a search proposes and the checker accepts."""
+    require_non_negative_solutions(system)
+    exact = states_on_face(system, tuple(np.flatnonzero(x).tolist()))
+    if len(exact) > 1:
+        raise NoProof("another equilibrium has the same compartments occupied")
+    if not exact or not np.allclose(np.array(exact[0], float), x, NEARLY_EQUAL, 0):
+        raise NoProof("it could not be confirmed in exact arithmetic")
+    searches: list[Callable[..., Iterator[Certificate]]] = [propose_volterra, propose_squares]
+    if not x[system.infected].any():
+        searches.insert(0, propose_linear)
+    for propose in searches:
+        with contextlib.suppress(NoProof, TooMuchWork):
+            for certificate in propose(system, exact[0]):
+                with contextlib.suppress(NoProof):
+                    check(system, certificate)
+                    return certificate
+    raise NoProof("no Lyapunov function of the forms that are tried could be confirmed")
+
+
+def _open(reason: str) -> GlobalStability:
+    return GlobalStability("open", (Step(f"Global stability is left open: {reason}."),))
+
+
+def _floats(system: ExactSystem, state: State) -> Array:
+    return system.space.whole_states(np.array(state, float)[:, None])[:, 0]
+
+
+def _equilibrium(model: Model, x: Array) -> Equilibrium:
+    reduction = reduction_of(model)
+    matrix = reduction.whole.reduced_jacobian(x, model.ode.p)
+    return make_equilibrium(reduction.whole, x, matrix, reduction.notes, reduction.counters)
+
+
+def _so_many(count: int) -> str:
+    return f"{count or 'no'} endemic equilibri{'a' if count > 1 else 'um'}"

@@ -1,0 +1,332 @@
+"""Exact counts and Lyapunov functions, against criteria from the literature and plain numerics."""
+
+import contextlib
+import itertools
+import json
+import pickle
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy as sp
+from conftest import ROOT
+from generated import FAMILIES, generate
+from pytest import approx
+from test_equilibria import VACCINATION, vaccination_roots
+from zoo import HOST_VECTOR, TWO_STRAINS, ZOO, case, logistic, risk_groups, sir
+
+import hivlib
+from hivlib import Model
+from hivlib.proof.certificates import Volterra
+from hivlib.proof.check import check
+from hivlib.proof.count import endemic_states, states_on_face
+from hivlib.proof.find import linear, squares, volterra
+from hivlib.proof.system import NoProof, Total, exact_system
+
+SEIR = Model(
+    {"S": "L - b*S*I - m*S", "E": "b*S*I - (k + m)*E", "I": "k*E - (g + m)*I", "R": "g*I - m*R"},
+    {"L": 20, "b": 0.003, "g": 1, "k": 0.5, "m": 0.02},
+    ["E", "I"],
+)
+STAGED = Model(
+    {
+        "S": "L - (b1*I1 + b2*I2 + b3*I3)*S - m*S",
+        "I1": "(b1*I1 + b2*I2 + b3*I3)*S - (g1 + m)*I1",
+        "I2": "g1*I1 + w*I3 - (g2 + m)*I2",
+        "I3": "g2*I2 - (w + d + m)*I3",
+    },
+    {"L": 5, "m": 0.02, "b1": 2e-3, "b2": 3e-4, "b3": 1e-3, "g1": 4, "g2": 0.1, "w": 0.3, "d": 1},
+    ["I1", "I2", "I3"],
+    bifurcation_parameter="L",
+)
+PREDATOR = logistic("r*S*(1 - S/K)")
+SAFIEL = hivlib.load("safiel")
+BISTABLE = SAFIEL.with_parameters(
+    {"lambda": 0.02, "theta": 0.02, "gamma2": 0.02, "delta1": 0.4}, beta1=0.16, c1=1, c2=1
+)
+PROVABLE = {
+    "SIR": sir(),
+    "SEIR": SEIR,
+    "stages with relapse": STAGED,
+    "virus": ZOO["within a host"][0],
+    "closed SIRS": ZOO["closed with waning"][0],
+    "two strains": TWO_STRAINS,
+    "safiel": SAFIEL,
+    **{name: hivlib.load(name) for name in ("bashiru", "usman", "sica")},
+}
+
+
+def below_threshold(model):
+    crossing = hivlib.bifurcation(model)
+    return model.with_parameters(
+        {crossing.parameter: float(f"{0.6 * crossing.critical_value:.3g}")}
+    )
+
+
+@pytest.mark.parametrize("name", [x for x in ZOO if x != "twelve compartments"])
+def test_textbook_counts(name):
+    model, _, count = ZOO[name]
+    result = hivlib.prove(model).endemic
+    assert (result.count, result.proved) == (count, name != "limited treatment")
+
+
+def test_exactly_three_equilibria(run):
+    result = json.loads(
+        run("prove", ROOT / "tests" / "cases" / "three_equilibria.toml", "--json")[1]
+    )
+    assert result["endemic"].items() >= {"count": 3, "proved": True}.items()
+    stability = result["global_stability"]
+    assert (stability["status"], stability["equilibrium"], stability["function"]) == (
+        "refuted",
+        None,
+        None,
+    )
+    assert [x["state"]["V"] for x in stability["states"]] == approx([415.4, 63919], rel=1e-4)
+
+
+def test_counts_and_the_polynomial_against_a_quadratic_by_hand():
+    for row in hivlib.latin_hypercube(VACCINATION, 12, seed=1).to_dict("records"):
+        model = VACCINATION.with_parameters(row)
+        result, truth = hivlib.prove(model).endemic, vaccination_roots(model)
+        assert result.proved
+        assert [e.state["I"] for e in result.states] == approx(truth)
+        roots = np.roots([model.evaluate(c) for c in result.polynomial.all_coeffs()])
+        assert all(np.isclose(roots, x).any() for x in truth)
+
+
+@pytest.mark.parametrize(
+    ("b", "count"), [("3.999999999999999", 0), ("4", 1), ("4.000000000000001", 2)]
+)
+def test_a_fold_is_resolved_where_floats_cannot(b, count):
+    result = hivlib.prove(ZOO["quadratic incidence"][0].with_parameters(b=b)).endemic
+    assert (result.count, result.proved) == (count, True)
+
+
+def test_a_threshold_that_is_a_fraction():
+    model = Model({"I": "b*(1 - I)*I - 3*g*I"}, {"b": 1, "g": "1/3"}, ["I"])
+    result = hivlib.prove(model)
+    assert (result.endemic.count, result.global_stability.status) == (0, "open")
+
+
+def test_solutions_that_share_a_coordinate():
+    """I is 1 for both roots of (X - 1)·(X - 2) = 0.01, and neither equation is linear."""
+    model = Model({"I": "I*(2 - I - I^2)", "X": "I*(X^2 + 1.99) - 3*X"}, {}, ["I"])
+    result = hivlib.prove(model).endemic
+    assert result.proved
+    assert sorted(e.state["X"] for e in result.states) == approx(sorted(np.roots([1, -3, 1.99])))
+
+
+def test_eight_compartments_in_four_groups():
+    model = risk_groups(4)[0]
+    result = hivlib.prove(model.with_parameters({k: f"{x:.3g}" for k, x in model.values.items()}))
+    assert (result.endemic.count, result.endemic.proved) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (case("power_incidence"), "not a quotient of polynomials"),
+        (TWO_STRAINS.with_parameters(b2=9), "continuum"),
+        (risk_groups(16)[0], "over 30 compartments"),
+    ],
+)
+def test_otherwise_the_count_is_the_searchs(model, reason):
+    result = hivlib.prove(model)
+    assert (result.endemic.count, result.endemic.proved) == (1, False)
+    assert reason in result.endemic.steps[0].text
+    assert result.global_stability.status == "open"
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_search_finds_all_that_there_are(family, seed):
+
+    model = generate(family, seed)
+    exact = np.array(endemic_states(exact_system(model)), float)
+    found = np.array([list(e.state.values()) for e in hivlib.endemic_equilibria(model)])
+    assert found == approx(exact, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("kind", ["endemic", "disease_free"])
+@pytest.mark.parametrize("name", PROVABLE)
+def test_the_reported_function_falls_along_runs(name, kind):
+    model = PROVABLE[name]
+    if kind == "disease_free":
+        model = (
+            model.with_parameters(b1=1, b2=2) if model is TWO_STRAINS else below_threshold(model)
+        )
+    result = hivlib.prove(model).global_stability
+    assert (result.status, result.equilibrium) == ("proved", kind)
+    random, (rest,) = np.random.default_rng(0), result.states
+    size = sum(hivlib.disease_free(model).state.values())
+    slope = sum(
+        model.expression(result.function).diff(x) * f
+        for x, f in zip(model.ode.states, model.rhs, strict=True)
+    )
+    states = size * random.dirichlet([0.3] * len(rest.state), 5000).T.clip(1e-9)
+    states *= 1 if "= " in result.region.split(";")[0] else random.uniform(0, 1, 5000)
+    assert model.evaluate(slope, dict(zip(model.compartments, states, strict=True))).max() < 0
+    start = dict(zip(model.compartments, states[:, 0], strict=True))
+    end = hivlib.simulate(model.with_initial(start), 60 / -rest.growth_rate, 2).iloc[-1]
+    assert dict(end) == approx(rest.state, rel=1e-5, abs=1e-9 * size)
+
+
+@pytest.mark.parametrize(
+    "name", ["SIR", "SEIR", "stages with relapse", "virus", "closed SIRS", "two strains"]
+)
+def test_the_displayed_derivative_is_that_of_the_displayed_function(name):
+    model = PROVABLE[name]
+    steps = hivlib.prove(model).global_stability.steps
+    lines = {line.left: sp.Add(*line.terms) for step in steps for line in step.lines if line.left}
+    function, slope = (
+        next(x for left, x in lines.items() if left in names)
+        for names in ("LVW", ("dL/dt", "dV/dt"))
+    )
+    (rest,) = (e for e in hivlib.endemic_equilibria(model) if e.stable)
+    values = {sp.Symbol(f"{x}_star"): value for x, value in rest.state.items()}
+    weights = {sp.Symbol(left): x for left, x in lines.items() if left.startswith("w_")}
+
+    def written_out(formula):
+        return (
+            formula.replace(sp.Function("G"), lambda z: z - 1 - sp.log(z))
+            .subs(weights)
+            .subs(values)
+        )
+
+    shares = np.random.default_rng(0).dirichlet(np.ones(len(rest.state)))
+    state = dict(zip(model.compartments, sum(rest.state.values()) * shares, strict=True))
+    truth = sum(
+        written_out(function).diff(x) * f for x, f in zip(model.ode.states, model.rhs, strict=True)
+    )
+    assert model.evaluate(written_out(slope), state) == approx(model.evaluate(truth, state))
+
+
+def test_the_weights_are_the_textbooks():
+    text = repr(hivlib.prove(SEIR))
+    assert "w_E = 1\n    w_I = (k + m)/k" in text
+    assert "w_I = L*b/(m*(g + m))" in repr(hivlib.prove(below_threshold(SEIR)))
+
+
+def test_a_total_with_a_limit_stands_in_denominators():
+    result = hivlib.prove(HOST_VECTOR).global_stability
+    assert (result.status, "Sh + Ih + Rh = 1000000" in result.region) == ("proved", True)
+    lethal = dict(HOST_VECTOR.equations, Ih="a*b*Sh*Iv/Nh - (g + mh + 0.01)*Ih")
+    assert "approach" not in (
+        hivlib.prove(HOST_VECTOR.replace(equations=lethal)).global_stability.region or ""
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "attractors"),
+    [
+        (BISTABLE, 2),
+        (VACCINATION, 2),
+        (ZOO["limited treatment"][0], 2),
+        (PREDATOR.with_parameters(K=3.001), 0),
+        (case("latent_reservoir"), 0),
+        (hivlib.load("garba"), 0),
+    ],
+)
+def test_two_attractors_or_none(model, attractors):
+    result = hivlib.prove(model).global_stability
+    assert (result.status, sum(e.stable for e in result.states)) == ("refuted", attractors)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        BISTABLE,
+        VACCINATION,
+        VACCINATION.with_parameters(beta=27.44),
+        ZOO["quadratic incidence"][0].with_parameters(b=4.001),
+        generate(FAMILIES[3], 0),
+        PREDATOR.with_parameters(K=3.001),
+    ],
+)
+def test_no_certificate_for_any_state_of_a_bistable_or_oscillating_model(model):
+    """Even with the look at the eigenvalues left out, the checker lets nothing through."""
+
+    system = exact_system(model)
+    rest = np.flatnonzero(list(hivlib.disease_free(model).state.values()))
+    states = [*endemic_states(system), *states_on_face(system, tuple(rest.tolist()))]
+    assert len(states) > 1
+    searches = (linear.propose_linear, volterra.propose_volterra, squares.propose_squares)
+    for state, propose in itertools.product(states, searches):
+        proposals = []
+        with contextlib.suppress(NoProof):
+            proposals.extend(propose(system, state))
+        for certificate in proposals:
+            with pytest.raises(NoProof):
+                check(system, certificate)
+
+
+def tampered(certificate):
+    """Copies of a certificate, each with one thing wrong."""
+    one, weights = certificate.state[0].like(1), dict(certificate.weights)
+    last = max(weights)
+    yield replace(
+        certificate, state=(certificate.state[0] + Fraction(1, 10**30), *certificate.state[1:])
+    )
+    yield replace(certificate, weights=weights | {last: -weights[last]})
+    if hasattr(certificate, "strict_weights"):
+        first = min(weights)
+        yield replace(certificate, weights=weights | {first: weights[first] * 10})
+        yield replace(certificate, strict_weights={first: Fraction(1)})
+        yield replace(certificate, bounds=[])
+        for factor in (Fraction(1, 2), 2):
+            yield replace(
+                certificate, bounds=[Total(x.weights, x.limit * factor) for x in certificate.bounds]
+            )
+        return
+    yield replace(certificate, weights=weights | {last: weights[last] * (1 + Fraction(1, 10**30))})
+    yield replace(certificate, weights={i: w for i, w in weights.items() if i != last})
+    if hasattr(certificate, "blocks"):
+        (exponents, gram), *others = certificate.blocks
+        yield replace(certificate, blocks=others)
+        nudged = [[x + one * Fraction(1, 10**30) for x in row] for row in gram]
+        yield replace(certificate, blocks=[(exponents, nudged), *others])
+        # These still add up to the derivative, but one of them is no sum of squares.
+        parts = [(exponents, [[x * k for x in row] for row in gram]) for k in (2, -1)]
+        yield replace(certificate, blocks=[*parts, *others])
+
+
+@pytest.mark.parametrize("model", [SEIR, below_threshold(SEIR), SAFIEL])
+def test_a_tampered_certificate_is_rejected(model):
+    certificate = pickle.loads(pickle.dumps(hivlib.prove(model))).global_stability.certificate
+    check(exact_system(model), certificate)
+    for wrong in tampered(certificate):
+        with pytest.raises(NoProof):
+            check(exact_system(model), wrong)
+    with pytest.raises(NoProof):
+        check(
+            exact_system(
+                model.with_parameters({x: 0.3 * v for x, v in list(model.values.items())[:2]})
+            ),
+            certificate,
+        )
+
+
+def test_a_conserved_function_is_no_proof():
+    """Lotka and Volterra's model has dV/dt = 0 everywhere, and only cycles."""
+
+    model = Model({"S": "S - S*I", "I": "S*I - I"}, {}, ["I"])
+    (state,) = endemic_states(exact_system(model))
+    with pytest.raises(NoProof, match="LaSalle"):
+        check(exact_system(model), Volterra(state, dict.fromkeys([0, 1], state[0]), (), {}))
+    assert hivlib.prove(model).global_stability.status == "open"
+
+
+def test_a_follower_that_runs_away_is_no_proof():
+    model = sir(equations={**sir().equations, "R": "g*I + mu*R - Q", "Q": "R - Q/100"})
+    assert hivlib.prove(model).global_stability.status != "proved"
+
+
+def test_the_checker_imports_no_search():
+    code = "import sys, hivlib.proof.check; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "hivlib.proof.regions" in loaded
+    assert not re.search(r"proof\.find|clarabel|scipy\.optimize", loaded)

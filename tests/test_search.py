@@ -1,0 +1,105 @@
+"""The search for counterexamples, on models for which the answer is known by hand."""
+
+import json
+import pickle
+
+import pytest
+from pytest import approx
+from zoo import logistic, sir
+
+import hivlib
+from hivlib import InputError, Model
+
+QUICK = {"effort": 0.2, "progress": False}
+TREATMENT = Model(
+    {"S": "1 - b*S*I - m*S", "I": "b*S*I - (m + g)*I - r*I/(1 + a*I)"},
+    {"b": 0.1, "m": 0.1, "g": 0.5, "r": 0.2, "a": 0.01},
+    ["I"],
+)
+ORDERINGS = ["beta3 < beta2 < beta1", "sigma < delta2 < delta1", "c3 <= c2 <= c1"]
+
+
+def test_safiels_backward_bifurcation(run):
+    flags = [word for condition in ORDERINGS for word in ("--where", condition)]
+    status, out, err = run("search", "safiel", "--for", "backward", *flags, "--json")
+    result = json.loads(out)
+    values, own = result["parameters"], hivlib.load("safiel").values
+    assert (status, result["found"], values.keys(), "sets" in err) == (0, True, own.keys(), True)
+    assert values["beta3"] < values["beta2"] < values["beta1"] <= 1
+    assert len(result["changed"]) < 9
+    assert all(float(f"{x:.4g}") == x for x in values.values())
+    witness = hivlib.load("safiel").with_parameters(values)
+    assert hivlib.r0(witness) < 1
+    proof = hivlib.prove(witness)
+    assert (proof.endemic.count, proof.global_stability.status) == (2, "refuted")
+
+
+@pytest.mark.parametrize("goal", ["backward", "multiple"])
+def test_both_sides_of_a_criterion(goal):
+    """At R0 = 1, b = m·k with k = m + g + r, and the branch turns back exactly if r·a > k²."""
+    result = hivlib.search(TREATMENT, goal, **QUICK)
+    v = result.parameters
+    assert v["r"] * v["a"] > (v["m"] + v["g"] + v["r"]) ** 2
+    assert len(hivlib.endemic_equilibria(result.model)) == 2
+    assert not hivlib.search(TREATMENT, goal, "r*a < (m + g + r)^2", **QUICK).found
+    assert hivlib.search(TREATMENT, goal, "r*a < 1.2*(m + g + r)^2", **QUICK).found
+
+
+def test_a_witness_lies_just_past_the_hopf_point():
+    """Rosenzweig and MacArthur: cycles begin at K = 2·S* + 1/a, where S* = d/(b - a·d)."""
+    model = logistic("r*S*(1 - S/K)")
+    result = hivlib.search(model, "hopf", fixed=["r", "a", "b", "d"], **QUICK)
+    assert 3 < result.parameters["K"] < 3.35
+    assert list(result.changed) == ["K"]
+    assert (
+        3
+        < hivlib.search(
+            model.with_parameters(K=40), "hopf", fixed=["r", "a", "b", "d"], **QUICK
+        ).parameters["K"]
+        < 3.35
+    )
+    assert not hivlib.search(model, "hopf", "a*K < 1", **QUICK).found
+
+
+@pytest.mark.parametrize("goal", ["backward", "multiple", "hopf"])
+def test_finding_nothing_is_reported_with_the_effort(run, tmp_path, goal):
+    hivlib.save(sir(), tmp_path / "m.toml")
+    status, out, _ = run("search", tmp_path / "m.toml", "--for", goal, "--effort", 0.1, "--json")
+    result = json.loads(out)
+    assert (status, result["found"], result["parameters"]) == (0, False, None)
+    assert result["tried"] >= result["usable"] > 300
+    assert result["ranges"]["b"] == approx([0.003, 3000])
+
+
+def test_the_same_seed_gives_the_same_witness():
+    first, second = (hivlib.search(TREATMENT, "backward", seed=3, **QUICK) for _ in range(2))
+    assert first.to_dict() == second.to_dict() == pickle.loads(pickle.dumps(first)).to_dict()
+
+
+def test_any_stated_condition():
+    result = hivlib.search(sir(), "R0 > 100", ["b < 50", "0.0199 < mu < 0.0201"], **QUICK)
+    assert hivlib.r0(result.model) > 100 > 2 * result.parameters["b"]
+
+    def mostly_infected(model):
+        return any(e.state["I"] > 0.5 * model.values["N"] for e in hivlib.endemic_equilibria(model))
+
+    assert mostly_infected(hivlib.search(sir(), mostly_infected, **QUICK).model)
+    assert "no proof" in repr(hivlib.search(sir(), "R0 > b/g", **QUICK))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"goal": "bakward"}, "Did you mean 'backward'"),
+        ({"where": ["b = 3"]}, "write an inequality"),
+        ({"where": ["bb < 3"]}, "'bb' is not declared"),
+        ({"where": ["S < 3"]}, "S is no parameter"),
+        ({"where": ["b < -1"]}, "no possible value of b"),
+        ({"where": ["b < g", "g < b"]}, "meets the conditions"),
+        ({"fixed": ["N", "b", "g", "mu"]}, "no parameter is free"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_requests(options, message):
+    with pytest.raises(InputError, match=message):
+        hivlib.search(sir(), **{"goal": "hopf", **QUICK, **options})
