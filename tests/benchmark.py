@@ -223,7 +223,10 @@ def proofs(folder):
         seconds, _, out = process(*COMMAND, "prove", folder / "m.toml", "--json")
         count, stability = json.loads(out).values()
         print(
-            f"prove {name:20} {seconds:5.1f} s {count['count']} {count['proved']} {stability['status']}"
+            f"prove {name:20} {seconds:5.1f} s",
+            count["count"],
+            count["proved"],
+            stability["status"],
         )
     for name in (*PAPERS, "garba-repaired"):
         for kind in KINDS:

@@ -120,6 +120,12 @@ def test_solutions_that_share_a_coordinate():
     assert sorted(e.state["X"] for e in result.states) == approx(sorted(np.roots([1, -3, 1.99])))
 
 
+def test_a_root_beyond_the_whole_population_does_not_count():
+    equations = {"s": "mu - mu*s - b*s*i + d*s*i", "i": "b*s*i - (g + mu + d)*i + d*i^2"}
+    result = hivlib.prove(Model(equations, {"b": 2, "g": 0.1, "mu": 0.02, "d": 0.5}, ["i"])).endemic
+    assert (result.count, result.proved) == (1, True)
+
+
 def test_eight_compartments_in_four_groups():
     model = risk_groups(4)[0]
     result = hivlib.prove(model.with_parameters({k: f"{x:.3g}" for k, x in model.values.items()}))

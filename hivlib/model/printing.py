@@ -53,7 +53,8 @@ def name_latex(name: str) -> str:
     """beta1 and β_1 as \\beta_{1}; S_star as S^*; a longer word upright."""
     name = name.rstrip("_") or name
     if name.endswith("_star") and name != "_star":
-        return f"{{{name_latex(name.removesuffix('_star'))}}}^{{*}}"
+        plain = name_latex(name.removesuffix("_star"))
+        return f"{{{plain}}}^{{*}}" if "^" in plain else f"{plain}^{{*}}"
     found = re.fullmatch(r"([^\W\d_]+)(?:_|(?=\d))(.+)", name)
     return f"{_word(found[1])}_{{{_word(found[2])}}}" if found else _word(name)
 

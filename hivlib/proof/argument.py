@@ -23,6 +23,7 @@ from hivlib.proof.formulas import (
     six_digits,
     starred,
     unused,
+    weight_symbol,
 )
 from hivlib.proof.regions import MAX_LEVEL, groups_of, homogenised
 from hivlib.proof.system import ExactSystem, Total
@@ -64,7 +65,7 @@ class _Writer:
             and not is_longer(formula, MAX_OPERATIONS)
         }
         function = [self._weight(i) * system.symbols[i] for i in weights]
-        source = " The weights are the row of FV^-1 for the compartment that new infections enter."
+        source = " A weight is the number of infections that one member will go on to cause."
         strict = ", ".join(plain(float(w)) for w in certificate.strict_weights.values())
         steps = [
             Step(
@@ -145,9 +146,9 @@ class _Writer:
             self._function(certificate.weights, {}, bounds),
             Step(
                 f"Multiply {self.slope} by its denominators, which are positive, and use the "
-                "totals to give all terms one degree. With y = x/x* for each compartment x, the "
-                f"result is minus a sum of {count} squares of combinations of differences "
-                "sqrt(y^a) - sqrt(y^b). This step is too long to do by hand. The identity was "
+                "totals to give all terms one degree. The result is minus a sum of "
+                f"{count} squares, each of a polynomial in the square roots of the compartments. "
+                "This step is too long to do by hand. The identity was "
                 f"checked in exact arithmetic, and its {len(certificate.blocks)} matrices were "
                 "shown to be positive definite in interval arithmetic."
             ),
@@ -226,7 +227,7 @@ class _Writer:
         return system.symbols[i] if i < system.size else unused(system, f"u{i - system.size + 1}")
 
     def _weight(self, i: int) -> sp.Symbol:
-        return unused(self.system, *(f"{letter}_{self._symbol(i)}" for letter in "wv"))
+        return weight_symbol(self.system, self._symbol(i))
 
     def _weight_lines(
         self, weights: Mapping[int, Any], formulas: Mapping[int, sp.Expr]
@@ -262,7 +263,7 @@ class _Writer:
     def _region(self, positive: list[str], bounds: Sequence[Total]) -> str:
         conditions = [*positive, *self._totals(self.system.laws, "=")]
         region = f"every state with {_listed(conditions)}" if conditions else "every state"
-        inside = _listed(self._totals(bounds, "<="))
+        inside = _listed(self._totals(bounds, "≤"))
         return (
             f"{region}; the function falls once {inside}, which every solution reaches"
             if bounds
@@ -276,7 +277,7 @@ class _Writer:
         if bounds:
             steps.append(
                 Step(
-                    f"Every solution enters the region {_listed(self._totals(bounds, '<='))} and "
+                    f"Every solution enters the region {_listed(self._totals(bounds, '≤'))} and "
                     "stays there, because whichever bound is passed by the largest factor has a "
                     "falling left side."
                 )

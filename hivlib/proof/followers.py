@@ -48,7 +48,12 @@ def require_followers(
         if not follows and used | set(block) <= known | set(bounded):
             is_continuous = all(_stays_positive(system, rates, rates[i].below, gone) for i in block)
             follows = is_continuous and _is_linear(limits, block)
-            if is_continuous and not follows and _is_logistic(rates, limits, block):
+            if (
+                is_continuous
+                and not follows
+                and state[block[0]]
+                and _is_logistic(rates, limits, block)
+            ):
                 known |= set(block)
                 continue
         require(

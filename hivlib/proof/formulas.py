@@ -50,6 +50,10 @@ def unused(system: ExactSystem, *names: str) -> sp.Symbol:
     return sp.Symbol(next(name for name in (*names, *longer) if name not in taken))
 
 
+def weight_symbol(system: ExactSystem, x: sp.Symbol) -> sp.Symbol:
+    return unused(system, f"w_{x}", f"v_{x}")
+
+
 def six_digits(number: Any) -> sp.Expr:
     text = f"{float(number):.6g}"
     return sp.Integer(text) if text.lstrip("-").isdigit() else sp.Float(text)
@@ -72,8 +76,11 @@ def as_formulas(system: ExactSystem, certificate: Volterra) -> Coefficients | No
         x: sp.Float(float(v)) for x, v in zip(starred(system), certificate.state, strict=True)
     }
 
+    names = [weight_symbol(system, system.symbols[i]) for i in numbers.weights]
+    known_values = at_rest | dict(zip(names, numbers.weights.values(), strict=True))
+
     def value(formula: sp.Expr) -> float:
-        return float(system.at_values(formula).xreplace(at_rest))
+        return float(system.at_values(formula).xreplace(known_values))
 
     def complexity(row: list[sp.Expr]) -> tuple[int, int]:
         """Conditions in the parameters alone give the weights that papers print."""
@@ -96,7 +103,10 @@ def as_formulas(system: ExactSystem, certificate: Volterra) -> Coefficients | No
         guess = {k: field.quotient(sp.Rational(rounded(w, 12))) for k, w in enumerate(known)}
         solved = solve_for_weights([list(map(field.quotient, row)) for row in chosen], guess)
         weights = [upright(field.factored(w), value) for w in solved]
-        sums = {m: sp.Add(*map(sp.Mul, weights, rows.get(m, []))) for m in numbers.terms}
+        # A weight that keeps its name shows the sign of a term better than its formula does.
+        named = [w if w.is_number else x for x, w in zip(names, weights, strict=False)]
+        named += weights[len(names) :]
+        sums = {m: sp.Add(*map(sp.Mul, named, rows.get(m, []))) for m in numbers.terms}
         return Coefficients(
             dict(zip(numbers.weights, weights, strict=False)),
             {m: upright(factor(x), value) for m, x in sums.items()},

@@ -3,19 +3,22 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from hivlib.algebra.budget import TooMuchWork
+from hivlib.algebra.elimination import has_one_sign
+from hivlib.algebra.numbers import rational
 from hivlib.analysis.equilibria.disease_free import anchor_of
-from hivlib.analysis.equilibria.endemic import census, is_feasible
+from hivlib.analysis.equilibria.endemic import census, overfull
 from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.analysis.equilibria.search import find_roots
 from hivlib.analysis.report import equilibrium_dict, without_nan
 from hivlib.analysis.stability.linear import Equilibrium, make_equilibrium, side_by_side
-from hivlib.display import Line, Result, Shown, Step, derivation, stack
+from hivlib.display import Result, Shown, Step, derivation, stack
 from hivlib.errors import UndeterminedError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
@@ -23,13 +26,13 @@ from hivlib.model.printing import to_text
 from hivlib.proof.argument import argue
 from hivlib.proof.certificates import Certificate, State
 from hivlib.proof.check import check
-from hivlib.proof.count import endemic_polynomial, endemic_states, states_on_face
+from hivlib.proof.count import endemic_states, states_on_face
 from hivlib.proof.find.linear import propose_linear
 from hivlib.proof.find.squares import propose_squares
 from hivlib.proof.find.volterra import propose_volterra
-from hivlib.proof.formulas import six_digits
-from hivlib.proof.regions import require_non_negative_solutions
-from hivlib.proof.system import ExactSystem, NoProof, exact_system
+from hivlib.proof.polynomial import endemic_polynomial, polynomial_steps
+from hivlib.proof.regions import dominates, require_non_negative_solutions
+from hivlib.proof.system import ExactSystem, NoProof, Total, exact_system, require, tidy
 from hivlib.tolerances import NEARLY_EQUAL
 
 TOO_LARGE = "the equations are too large to solve exactly, or have a continuum of solutions"
@@ -123,7 +126,7 @@ def _count(model: Model) -> Count:
     searched = census(model)
     try:
         system = exact_system(model)
-        exact = [x for x in endemic_states(system) if is_feasible(model, _floats(system, x))]
+        exact = [x for x in endemic_states(system) if _is_feasible(system, x)]
     except (NoProof, TooMuchWork) as obstacle:
         text = (
             f"The search found {_so_many(len(searched.states))}. That is not proved to be all, "
@@ -133,7 +136,7 @@ def _count(model: Model) -> Count:
         return Count(
             tuple(_equilibrium(model, x) for x in searched.states), False, None, tuple(steps)
         )
-    general, numeric = endemic_polynomial(system, exact)
+    found = endemic_polynomial(system, exact)
     sure = "exactly " * bool(exact) + _so_many(len(exact))
     text = f"At these values the model has {sure}. This is proved in exact arithmetic"
     rounded = ", ".join(
@@ -142,21 +145,24 @@ def _count(model: Model) -> Count:
     text += f", with {rounded}." if rounded else "."
     notes = [note for note in searched.notes if "left out" in note]
     states = tuple(_equilibrium(model, _floats(system, x)) for x in exact)
-    explained = (Step(text), *_polynomial_steps(general, numeric), *map(Step, notes))
-    return Count(states, True, numeric if general is None else general, explained)
+    explained = (Step(text), *(polynomial_steps(system, found) if found else ()), *map(Step, notes))
+    return Count(states, True, found.polynomial if found else None, explained)
 
 
-def _polynomial_steps(general: sp.Poly | None, numeric: sp.Poly | None) -> Iterator[Step]:
-    if numeric is None:
-        return
-    x = numeric.gen
-    text = f"Where every compartment is occupied, eliminating all but {x} leaves this equation."
-    if general is not None:
-        yield Step(text, (Line("0", [c * x**k for (k,), c in general.terms()]),))
-        text = "At the model's values it reads:"
-    yield Step(text, (Line("0", [six_digits(c) * x**k for (k,), c in numeric.terms()]),))
-    if numeric.degree() > 1:
-        yield Step("A positive root counts only if it makes every other compartment positive too.")
+def _is_feasible(system: ExactSystem, state: State) -> bool:
+    """The numerical analysis leaves out a root that is out of reach. Confirm that it is."""
+    model, free = system.model, system.space.free.tolist()
+    members = overfull(model, _floats(system, state))
+    if members:
+        size = anchor_of(model, model.ode.p[:, None])[members].sum()
+        total = Total({free.index(i): Fraction(1) for i in members}, tidy(size))
+        change = system.change(total.weights)
+        edge = [(total, None, rational(total.limit))]
+        is_closed = has_one_sign(change.below) and dominates(
+            system, -change.above, 0 * change.below, edge
+        )
+        require(is_closed, "a root beyond the whole population may or may not be within reach")
+    return not members
 
 
 def _global_stability(model: Model, count: Count) -> GlobalStability:

@@ -110,8 +110,8 @@ class ExactSystem:
         anchor = anchor_of(self.model, self.model.ode.p[:, None])[self.space.free, 0]
         laws = []
         for row in self.space.laws:
-            weights = {i: _tidy(weight) for i, weight in enumerate(row) if weight}
-            law = Total(weights, _tidy(row @ anchor))
+            weights = {i: tidy(weight) for i, weight in enumerate(row) if weight}
+            law = Total(weights, tidy(row @ anchor))
             gap = law.slack(self.x)
             is_kept = (self.change(weights).above % gap).is_zero()
             require(is_kept, f"the total of {self.names(weights)} is conserved only to round-off")
@@ -172,7 +172,7 @@ def _irrational_constants(model: Model, formulas: Sequence[sp.Expr]) -> dict[sp.
     return {x: sp.Rational(fraction(value)) for x, value in values.items()}
 
 
-def _tidy(number: float) -> Fraction:
+def tidy(number: float) -> Fraction:
     """Without the round-off of the calculation that gave it."""
     simple = Fraction(number).limit_denominator(1000)
     rounded = fraction(float(f"{number:.13g}"))

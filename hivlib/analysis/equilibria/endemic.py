@@ -61,7 +61,7 @@ def census(model: Model) -> Census:
         raise InputError("the population is closed but has no size. Add [initial] values.")
     for thorough in (False, True):
         roots = find_roots(space, anchor, thorough)
-        feasible = [x for x in roots.states if is_feasible(model, x)]
+        feasible = [x for x in roots.states if not overfull(model, x)]
         total = _index_sum(reduction, feasible)
         if total in (1, None):
             break
@@ -90,15 +90,15 @@ def census(model: Model) -> Census:
     return Census(tuple(states), tuple(notes), tuple(doubts))
 
 
-def is_feasible(model: Model, x: Array) -> bool:
-    """False if a population exceeds its disease-free total, which no solution can cross upwards.
+def overfull(model: Model, x: Array) -> list[int]:
+    """A population that exceeds its disease-free total, which no solution can cross upwards.
 
     That happens in proportions with one class left out, where the missing share would be negative.
     """
     space = reduction_of(model).whole
     anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
     if not x[model.ode.infected].any() or not space.is_root(anchor, model.ode.p):
-        return True
+        return []
     for population in populations(model):
         members = np.intersect1d(population, space.free)
         total = anchor[members].sum()
@@ -111,8 +111,8 @@ def is_feasible(model: Model, x: Array) -> bool:
             if np.all(
                 outwards <= EQUAL * space.balance.gross(edge, model.ode.p)[members].sum(axis=0)
             ):
-                return False
-    return True
+                return members.tolist()
+    return []
 
 
 def _index_sum(reduction: Reduction, roots: list[Array]) -> int | None:
