@@ -54,6 +54,7 @@ PROVABLE = {
     "stages with relapse": STAGED,
     "virus": ZOO["within a host"][0],
     "closed SIRS": ZOO["closed with waning"][0],
+    "saturating": ZOO["saturating incidence"][0],
     "two strains": TWO_STRAINS,
     "safiel": SAFIEL,
     **{name: hivlib.load(name) for name in ("bashiru", "usman", "sica")},
@@ -124,6 +125,47 @@ def test_a_root_beyond_the_whole_population_does_not_count():
     equations = {"s": "mu - mu*s - b*s*i + d*s*i", "i": "b*s*i - (g + mu + d)*i + d*i^2"}
     result = hivlib.prove(Model(equations, {"b": 2, "g": 0.1, "mu": 0.02, "d": 0.5}, ["i"])).endemic
     assert (result.count, result.proved) == (1, True)
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_an_allee_threshold_is_no_sum_of_proportions(size):
+    """dN/dt = N(N - 0.2)(1 - N) in units of K. The state at N = 0.2 is a saddle."""
+    equations = {"S": "1.2*K*n^2 - d*S - 10*S*I/K + I", "I": "10*S*I/K - d*I - I"}
+    definitions = {"n": "(S + I)/K", "d": "0.2 + n^2"}
+    start = {"S": "0.99*K", "I": "0.01*K"}
+    result = hivlib.prove(
+        Model(equations, {"K": size}, ["I"], definitions=definitions, initial=start)
+    )
+    assert [e.state["I"] / size for e in result.endemic.states] == approx([0.076, 0.78])
+    assert result.global_stability.status == "refuted"
+
+
+def test_a_stable_state_beyond_the_disease_free_total_counts():
+    equations = {"S": "1 - S - 0.5*S*I", "I": "0.5*S*I - 2*I + 0.9*I^2 - 0.05*I^3"}
+    result = hivlib.prove(Model(equations, {}, ["I"]))
+    assert [e.state["I"] for e in result.endemic.states] == approx([2.238, 15.49], rel=1e-3)
+    assert result.global_stability.status == "refuted"
+
+
+def test_a_blow_up_on_the_way_to_the_region_is_no_proof():
+    model = Model(
+        {"S": "1 - S", "I": "0.5*S*I - I + S*I^2 - 2*I^2"},
+        {},
+        ["I"],
+        new_infections={"I": "0.5*S*I"},
+    )
+    with pytest.raises(hivlib.SimulationError):
+        hivlib.simulate(model.with_initial(S=5, I=1), 1)
+    assert hivlib.prove(model).global_stability.status == "open"
+
+
+@pytest.mark.parametrize(("k", "kind"), [(5, "endemic"), (1.49999, "disease_free")])
+def test_the_virus_model_needs_no_choice_of_new_infections(k, kind):
+    """The threshold is k = 1.5, whether or not virus production counts as new infection."""
+    equations = {"x": "10 - 0.1*x - 0.01*x*v", "y": "0.01*x*v - 0.5*y", "v": "k*y - 3*v"}
+    result = hivlib.prove(Model(equations, {"k": k}, ["y", "v"])).global_stability
+    assert (result.status, result.equilibrium) == ("proved", kind)
+    assert ("log" in result.function) == (kind == "endemic")
 
 
 def test_eight_compartments_in_four_groups():

@@ -89,6 +89,8 @@ def results():
         "continuation": hivlib.continuation(model),
         "ensemble": hivlib.ensemble(model, pd.DataFrame({"b": [2, 3]}), 1),
         "fit": hivlib.fit(model, data, {"I": "I"}, {"b": (1, 5)}, starts=1),
+        "prove": hivlib.prove(model),
+        "search": hivlib.search(model, "R0 > 9", progress=False),
         "read_series": hivlib.read_series("zimbabwe"),
     }
 
@@ -113,7 +115,9 @@ def test_attributes_of_results():
 
 def json_keys(run, folder):
     hivlib.save(sir(printed_r0="b/g"), folder / "m.toml")
-    for command in (["analyze", folder / "m.toml"], ["claims", "sule"], ["fit", "zimbabwe"]):
+    commands = [["analyze", folder / "m.toml"], ["claims", "sule"], ["fit", "zimbabwe"]]
+    commands += [["prove", folder / "m.toml"], ["search", "vaccination", "--for", "backward"]]
+    for command in commands:
         yield from keys(command[0], json.loads(run(*command, "--json")[1]))
 
 

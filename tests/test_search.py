@@ -45,6 +45,11 @@ def test_both_sides_of_a_criterion(goal):
     assert hivlib.search(TREATMENT, goal, "r*a < 1.2*(m + g + r)^2", **QUICK).found
 
 
+def test_a_backward_bifurcation_far_below_threshold():
+    witness = hivlib.search(TREATMENT, "backward", "R0 < 0.2", **QUICK).model
+    assert (hivlib.r0(witness) < 0.2, len(hivlib.endemic_equilibria(witness))) == (True, 2)
+
+
 def test_a_witness_lies_just_past_the_hopf_point():
     """Rosenzweig and MacArthur: cycles begin at K = 2·S* + 1/a, where S* = d/(b - a·d)."""
     model = logistic("r*S*(1 - S/K)")
@@ -92,8 +97,8 @@ def test_any_stated_condition():
     [
         ({"goal": "bakward"}, "Did you mean 'backward'"),
         ({"where": ["b = 3"]}, "write an inequality"),
-        ({"where": ["bb < 3"]}, "'bb' is not declared"),
-        ({"where": ["S < 3"]}, "S is no parameter"),
+        ({"where": ["bb < 3"]}, "unknown parameter 'bb'"),
+        ({"where": ["S < 3"]}, "unknown parameter 'S'"),
         ({"where": ["b < -1"]}, "no possible value of b"),
         ({"where": ["b < g", "g < b"]}, "meets the conditions"),
         ({"fixed": ["N", "b", "g", "mu"]}, "no parameter is free"),

@@ -19,7 +19,8 @@ from hivlib.algebra.budget import TooMuchWork
 BITS = 128  # the first precision that is tried
 FLOAT_BITS = 60  # more than a float holds
 MAX_BITS = 400_000  # of a divisor: a few seconds
-SHORT = 10**12  # the largest denominator of a number that someone is likely to have typed
+SHORT = 10**12  # the largest denominator of a decimal that someone is likely to have typed
+SIMPLE = 10**8  # the same for a fraction. Nearly every float is a fraction with a larger one
 
 _precision = threading.RLock()  # FLINT's is one setting for the whole process
 
@@ -37,7 +38,7 @@ def precision(bits: int) -> Iterator[None]:
 def fraction(number: float) -> Fraction:
     """The number that a float was probably written as: 1/10 for 0.1, and 1/70 for 0.0142857..."""
     written = Fraction(repr(float(number)))
-    simple = written.limit_denominator(10**6)
+    simple = written.limit_denominator(SIMPLE)
     return simple if written.denominator > SHORT and float(simple) == number else written
 
 

@@ -24,6 +24,7 @@ BISECTIONS = 50  # which narrow the box to round-off
 WORST = -3.0  # the margin of a set for which the question has no answer
 DISTINCT = 1e-3  # relatively: two roots this far apart are clearly two
 WEAKEST_CYCLE = 1e-4  # growth per radian: a slower spiral is too near the Hopf point to show
+BELOW_THRESHOLD = (0.7, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6)  # e-folds past the edge
 JUST_PAST = 0.05  # relatively: a witness lies within about twice this of a Hopf point
 
 
@@ -61,17 +62,17 @@ class Backward(Goal):
         self.row = names.index(default_parameter(self.model, [names[i] for i in region.varied]))
 
     def adjusted(self, p: Array) -> Array:
+        """Each set with one parameter at the edge of `is_below`, on the side where that holds."""
         p, ends = p.copy(), np.outer([0.0, 1.0], np.ones(p.shape[1]))
-
-        def above_one(u: Array) -> Array:
-            self._place(p, u)
-            return ~(r0_columns(self.model, p) < 1)
-
-        rises = above_one(ends[1])
+        ends = np.where(self.is_below(self._placed(p, ends[1])), ends[::-1], ends)
         for _ in range(BISECTIONS):
             middle = ends.mean(axis=0)
-            ends = np.where(above_one(middle) == rises, [ends[0], middle], [middle, ends[1]])
-        return p
+            is_below = self.is_below(self._placed(p, middle))
+            ends = np.where(is_below, [middle, ends[1]], [ends[0], middle])
+        return self._placed(p, ends[0])
+
+    def is_below(self, p: Array) -> Array:
+        return r0_columns(self.model, p) < 1
 
     def margins(self, p: Array) -> Array:
         excess = np.abs(np.log(r0_columns(self.model, p).clip(EQUAL)))
@@ -84,15 +85,15 @@ class Backward(Goal):
         return margins
 
     def witnesses(self, p: Array) -> Iterator[Array]:
-        """Round values of the parameter on the side where R0 < 1, ever closer to R0 = 1."""
+        """Round values of the parameter on the side where R0 < 1."""
         critical, limits = p[self.row], (self.region.low[self.row], self.region.high[self.row])
-        for distance in (0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6):
+        for distance in BELOW_THRESHOLD:
             for side in (-1, 1):
-                near, far = critical * (1 + side * distance / 2), critical * (1 + side * distance)
+                near, far = critical * np.exp(side * distance * np.array([0.6, 1]))
                 witness = p.copy()
                 witness[self.row] = np.clip(roundest(near, far), *limits)
                 column = witness[:, None]
-                is_below = r0_columns(self.model, column)[0] < 1
+                is_below = self.is_below(column)[0]
                 if is_below and self.region.slack(column)[0] > 0 and self._persists(column):
                     yield witness
 
@@ -104,9 +105,11 @@ class Backward(Goal):
         persists = r0(model) < 1 and list_endemic(model)
         return bool(persists) and bifurcation(model).direction == "backward"
 
-    def _place(self, p: Array, u: Array) -> None:
+    def _placed(self, p: Array, u: Array) -> Array:
         low, high = self.region.low[self.row], self.region.high[self.row]
         p[self.row] = low * (high / low) ** u if low > 0 else low + u * (high - low)
+        p[self.row] = p[self.row].clip(low, high)
+        return p
 
 
 class _AtEquilibria(Goal):
@@ -161,11 +164,22 @@ class Multiple(_AtEquilibria):
         return np.full(p.shape[1], np.nan)
 
 
+class BackwardAtGivenR0(Backward):
+    """Under a condition on R0, move each set to the largest R0 allowed, and look for two roots."""
+
+    cost = Multiple.cost
+
+    def is_below(self, p: Array) -> Array:
+        return super().is_below(p) & (self.region.slack(p) > 0)
+
+    def margins(self, p: Array) -> Array:
+        return Multiple(self.region).margins(p)
+
+
 class MultipleBelowThreshold(Backward):
     """A backward bifurcation is the usual way to several endemic states, and quicker to find."""
 
-    def confirms(self, model: Model) -> bool:
-        return len(list_endemic(model)) > 1
+    confirms = Multiple.confirms  # type: ignore[assignment]
 
     def _persists(self, p: Array) -> bool:
         return bool(Multiple(self.region).margins(p)[0] > 0)

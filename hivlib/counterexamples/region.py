@@ -7,14 +7,16 @@ import numpy as np
 import sympy as sp
 
 from hivlib.analysis.threshold.number import r0_columns
-from hivlib.errors import InputError, located
+from hivlib.errors import InputError, located, require_known
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.expressions import symbols_in
 from hivlib.model.samples import admissible
+from hivlib.model.syntax import parse
 
 DECADES = 3.0  # either way from a parameter's own value, where its bounds leave that open
 DRAWS = 30  # batches that are drawn, at most, to find sets that meet the conditions
+BARELY = np.finfo(float).tiny  # the margin by which an equality meets a condition with ≤
 
 _RELATION = re.compile(r"(<=|>=|≤|≥|<|>)")
 _R0 = sp.Dummy("R0")
@@ -32,9 +34,12 @@ class Condition:
                     'write an inequality, as in "beta3 < beta2". To hold a value, fix it.'
                 )
             names = {"R0": _R0} | model.ode.system.names
+            allowed = [
+                name for name, x in names.items() if symbols_in(x) <= {_R0, *model.ode.parameters}
+            ]
+            for name in (name for side in parts[::2] for name in parse(side).names()):
+                require_known(name, allowed, "parameter")
             sides = [model.ode.system.expression(side, names) for side in parts[::2]]
-            for symbol in set().union(*map(symbols_in, sides)) - {_R0, *model.ode.parameters}:
-                raise InputError(f"{symbol} is no parameter. Use only parameters and R0.")
         pairs = zip(sides, parts[1::2], sides[1:], strict=False)
         self.links = [
             (a, b, x not in "<>") if x[0] in "<≤" else (b, a, x not in "<>") for a, x, b in pairs
@@ -46,7 +51,7 @@ class Condition:
         for smaller, larger, may_equal in self.links:
             a, b = (_value(model, side, p) for side in (smaller, larger))
             with np.errstate(all="ignore"):
-                margins.append(np.where(a == b, 1e-300 * may_equal, (b - a) / (abs(a) + abs(b))))
+                margins.append(np.where(a == b, BARELY * may_equal, (b - a) / (abs(a) + abs(b))))
         return np.nan_to_num(np.min(margins, axis=0), nan=-1.0)
 
 
@@ -95,6 +100,10 @@ class Region:
     def distance(self, p: Array) -> Array:
         """How far each set is from the model's own values."""
         return np.abs(self.coordinates(p) - self.coordinates(self.own[:, None])).sum(axis=0)
+
+    @property
+    def limits_r0(self) -> bool:
+        return any(map(_uses_r0, self.conditions))
 
     def slack(self, p: Array, with_r0: bool = True) -> Array:
         """Positive for the sets that meet every condition."""

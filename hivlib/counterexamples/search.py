@@ -28,7 +28,7 @@ REACHES = (0.05, 0.1, 0.2, 0.35, 1.0, 1.0)  # of the box, around the model's own
 GENERATIONS = 24
 CANDIDATES = 8  # that are made plain and put to the ordinary analysis, at about a second each
 PER_BATCH = 2  # of those, so that some come from a wider box
-COMFORT = 0.03  # a margin that is worth keeping while a witness is made plainer
+COMFORT = 0.15  # a margin that is worth keeping while a witness is made plainer
 
 _MEANINGS = {
     "backward": "a backward bifurcation",
@@ -140,10 +140,14 @@ def _goals(region: Region, goal: str | Callable[[Model], Any]) -> Iterator[Goal]
         yield goals.Inequality(region, goal)
     elif require_known(goal, KINDS, "kind of search") == "multiple":
         with contextlib.suppress(HivlibError):
-            yield goals.MultipleBelowThreshold(region)
+            yield (goals.BackwardAtGivenR0 if region.limits_r0 else goals.MultipleBelowThreshold)(
+                region
+            )
         yield goals.Multiple(region)
+    elif goal == "backward":
+        yield goals.BackwardAtGivenR0(region) if region.limits_r0 else goals.Backward(region)
     else:
-        yield goals.Backward(region) if goal == "backward" else goals.Hopf(region)
+        yield goals.Hopf(region)
 
 
 def _typical(region: Region, random: np.random.Generator) -> Model:
@@ -214,7 +218,7 @@ class _Hunt:
     def _scored(self, p: Array) -> tuple[Array, Array]:
         """The adjusted sets and their margins. One that breaks a condition scores below WORST."""
         p = self.goal.adjusted(p)
-        slack = self.region.slack(p, with_r0=not isinstance(self.goal, goals.Backward))
+        slack = self.region.slack(p)
         scores = WORST - 1 + slack.clip(max=0)
         if np.any(slack > 0):
             scores[slack > 0] = self.goal.margins(p[:, slack > 0])
@@ -223,7 +227,7 @@ class _Hunt:
     def _plainest(self, p: Array) -> Array:
         """Put values back to the model's own, or else to round ones on the way there."""
         p, scores = self._scored(p[:, None])
-        needed, p = min(COMFORT, scores[0] / 2), p[:, 0]
+        needed, p = min(COMFORT, 0.8 * scores[0]), p[:, 0]
         for is_final in (False, True):
             for i in self.region.varied:
                 options = self._options(p, i)[: None if is_final else 1]

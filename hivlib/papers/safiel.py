@@ -18,8 +18,11 @@ from hivlib.model.samples import parameter_ranges
 from hivlib.papers.evidence import check_threshold, check_trend, derived_r0, rest_state
 from hivlib.papers.ledger import Ledger, listing, matches
 from hivlib.simulation.single import simulate
+from hivlib.tolerances import EQUAL, NEARLY_EQUAL
 
 HORIZON = 30
+TEN_DIGITS = 1e-8  # agreement with Table 1, allowing for the rounding of its last digits
+NEARBY = 1e-3  # of a proportion printed to four places: ten units of the last place
 SWEEPS: dict[str, list[dict[str, list[float]]]] = {  # ours: the paper's legends are lost
     "screening": [{"theta": [0, 0.3, 0.6, 0.99]}],
     "treatment": [{"gamma1": [0, 0.3, 0.6, 0.99], "gamma2": [0, 0.03, 0.06, 0.1]}],
@@ -110,7 +113,7 @@ def _indices(ledger: Ledger) -> None:
     }
     for name, value in ours.items():
         mixed = ours["theta"] * model.values[name] / model.values["theta"]
-        slip = np.isclose(mixed, ledger.printed(f"index.{name}"), rtol=1e-8, atol=0)
+        slip = np.isclose(mixed, ledger.printed(f"index.{name}"), rtol=TEN_DIGITS, atol=0)
         cause = f"The printed number equals (dRe/dtheta)*{name}/Re = {mixed:.10f}."
         ledger.number(f"index.{name}", value, cause * bool(slip))
     ranked = sorted(ours, key=lambda name: -abs(ours[name]))
@@ -172,7 +175,7 @@ def _endemic(ledger: Ledger) -> None:
             f"With -gamma2*a in dh/dt and gamma1 for gamma2 in da/dt it is {other[name]:.4f}"
             + (": a likely cause, not a proven one." if explained else ", closer but not equal.")
         )
-        closer = abs(other[name] - ledger.printed(f"endemic.{name}")) < 1e-3
+        closer = abs(other[name] - ledger.printed(f"endemic.{name}")) < NEARBY
         ledger.number(f"endemic.{name}", state[name], cause * bool(closer))
     samples = latin_hypercube(model, 20, parameter_ranges(model, 0.9))
     variants = [model.with_parameters(row) for row in samples.to_dict("records")]
@@ -215,9 +218,9 @@ def _global(ledger: Ledger) -> None:
     )
     ledger.statement(
         "disease_free_global",
-        left > 1e-9,
+        left > EQUAL,
         f"At beta1 = 0.2 (R0 = {r0(low):.3g}) infection "
-        f"{'persists' if left > 1e-9 else 'dies out'} from 20 random starts.",
+        f"{'persists' if left > EQUAL else 'dies out'} from 20 random starts.",
     )
 
 
@@ -227,11 +230,11 @@ def _runs(ledger: Ledger) -> None:
     ledger.statement("start_sums", np.allclose(sums, 1), f"They sum to {listing(sums)}.")
     star = list(endemic_equilibria(model)[0].state.values())
     ends = [simulate(model.with_initial(_start(model, x)), 100, 2).iloc[-1] for x in starts]
-    reached = sum(np.allclose(end, star, atol=1e-6) for end in ends)
+    reached = sum(np.allclose(end, star, atol=NEARLY_EQUAL) for end in ends)
     ledger.statement(
         "convergence",
         reached == len(starts),
-        f"{reached} of {len(starts)} are within 1e-6 of E* at t = 100.",
+        f"{reached} of {len(starts)} are within {NEARLY_EQUAL:g} of E* at t = 100.",
     )
     path = simulate(model, HORIZON, 301)
     first, peak, last = path.iloc[0], path.max(), path.iloc[-1]

@@ -13,6 +13,8 @@ from hivlib.papers.evidence import check_positivity, check_threshold, derived_r0
 from hivlib.papers.ledger import Ledger, listing, matches
 from hivlib.simulation.single import simulate
 
+QUADRATURE = 1e-2  # allowed for the trapezoid rule in the exponent of the lower bound
+
 
 def check(ledger: Ledger) -> None:
     check_shared(ledger)
@@ -48,7 +50,7 @@ def _region(ledger: Ledger) -> None:
     path = simulate(model, 1, 2001)
     loss = model.evaluate("beta1*c1*I1 + beta2*c2*I2 + mu", path)
     bound = path["S"].iloc[0] * np.exp(-cumulative_trapezoid(loss, path.index, initial=0))
-    holds = np.all(path["S"] >= bound * (1 - 1e-2))
+    holds = np.all(path["S"] >= bound * (1 - QUADRATURE))
     ledger.statement(
         "lower_bound",
         holds,

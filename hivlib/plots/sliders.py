@@ -22,6 +22,8 @@ from hivlib.plots.charts import trajectories
 from hivlib.plots.style import png
 from hivlib.simulation.single import simulate
 
+RTOL = 1e-7  # finer than a pixel, and quicker than the default
+
 
 class Explorer(ipywidgets.VBox):
     """`sliders` by name, and `model` as they now set it. Without a kernel it shows as a figure."""
@@ -58,7 +60,7 @@ class Explorer(ipywidgets.VBox):
     def _update(self) -> list[str]:
         self.image.layout.visibility = "hidden"  # until it shows these values
         self.model = self.model.with_parameters({x: s.value for x, s in self.sliders.items()})
-        path = simulate(self.model, self._until, rtol=1e-7)
+        path = simulate(self.model, self._until, rtol=RTOL)
         for line, name in zip(self._ax.lines, path, strict=True):
             line.set_ydata(path[name])
         self._ax.relim()

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from hivlib.algebra.elimination import has_one_sign
 from hivlib.algebra.forms import is_longer
 from hivlib.algebra.rational import factor
-from hivlib.analysis.threshold.number import r0
 from hivlib.display import Line, Step, plain
 from hivlib.model.printing import to_text
 from hivlib.proof.certificates import Certificate, Linear, Powers, State, SumOfSquares, Volterra
@@ -49,6 +49,11 @@ def argue(system: ExactSystem, certificate: Certificate) -> Argument:
     return writer.squares(certificate)
 
 
+def equalities(system: ExactSystem) -> str:
+    """The model's laws, in words."""
+    return _listed(_totals(system, system.laws, "="))
+
+
 class _Writer:
     def __init__(self, system: ExactSystem, state: State) -> None:
         self.system, self.state = system, state
@@ -69,10 +74,8 @@ class _Writer:
         strict = ", ".join(plain(float(w)) for w in certificate.strict_weights.values())
         steps = [
             Step(
-                f"Here R0 = {plain(r0(system.model))}. Take a linear function of the infected "
-                "compartments, after Shuai and van den Driessche (2013)."
-                + source
-                * (len(formulas) == len(weights)),
+                "Take a linear function of the infected compartments, after Shuai and van den "
+                "Driessche (2013)." + source * (len(formulas) == len(weights)),
                 (Line(self.name, function), *self._weight_lines(weights, formulas)),
             ),
             *self._entry(bounds),
@@ -103,20 +106,19 @@ class _Writer:
                 -_short(weight) * factor(self._monomial(q) * (self._monomial(half) - 1) ** 2)
             )
         limits = list(simplified(system, certificate.eliminated).limits.values())
+        limit = _listed(_totals(system, limits, "="))
         steps = [self._function(numbers.weights, formulas.weights if formulas else {}, [])]
         if limits:
             steps.append(
                 Step(
-                    f"In the limit, {_listed(self._totals(limits, '='))}, and we put that into the "
-                    "denominators. The error of doing so fades exponentially, so it adds only a "
-                    f"finite amount to {self.name}."
+                    f"In the limit, {limit}, and we put that into the denominators. The error of "
+                    "doing so fades exponentially, so it adds only a finite amount to "
+                    f"{self.name}."
                 )
             )
         if certificate.eliminated:
             removed = system.names(certificate.eliminated)
-            steps.append(
-                Step(f"We use {_listed(self._totals(system.laws, '='))} to remove {removed}.")
-            )
+            steps.append(Step(f"We use {equalities(system)} to remove {removed}."))
         steps += [
             Step(
                 "Differentiate, and use the equations of the equilibrium. The logarithms cancel, "
@@ -125,15 +127,18 @@ class _Writer:
                 (Line(self.slope, terms),),
             ),
             Step(
-                f"{self.slope} is zero only where every term is. A solution that stays there has "
-                f"{system.names(core)} at the equilibrium, as putting those conditions into the "
-                "equations shows. By LaSalle's principle, every solution tends to that state."
+                f"{self.slope} is zero only where all of these hold.",
+                self._zeros(certificate, shown.terms),
+            ),
+            Step(
+                "Along a solution that stays there, these ratios do not change either. By the "
+                f"equations, that leaves only the equilibrium values of {system.names(core)}. "
+                "So by LaSalle's principle, every solution tends to them."
             ),
             *self._followers([*core, *certificate.eliminated], "With those at rest"),
         ]
         region = self._region(self._positive(i for i in core if self.state[i]), [])
         if limits:
-            limit = _listed(self._totals(limits, "="))
             region += f"; the function falls where {limit}, which solutions approach"
         return Argument(self._text(certificate.weights, []), region, tuple(steps))
 
@@ -160,6 +165,22 @@ class _Writer:
         ]
         region = self._region(self._positive(core), bounds)
         return Argument(self._text(certificate.weights, bounds), region, tuple(steps))
+
+    def _zeros(self, certificate: Volterra, monomials: Iterable[Powers]) -> tuple[Line, ...]:
+        """Independent conditions under which every term of the derivative vanishes."""
+        halves = (
+            tuple((a - b) // 2 for a, b in zip(p, q, strict=True)) for p, q in certificate.squares
+        )
+        ratios = [m for m in (*monomials, *halves) if not self._has_absent(m)]
+        chosen: list[Powers] = []
+        for m in sorted(ratios, key=lambda m: (sum(map(abs, m)), -sum(m))):
+            if np.linalg.matrix_rank([*chosen, m]) > len(chosen):
+                chosen.append(m)
+        absent = (self.system.symbols[i] for i in certificate.weights if not self.state[i])
+        return (
+            *(Line("1", [self._monomial(m)]) for m in chosen),
+            *(Line("0", [x]) for x in absent),
+        )
 
     def _linear_slope(self, certificate: Linear) -> Step:
         system, bounds = self.system, certificate.bounds
@@ -247,23 +268,16 @@ class _Writer:
     def _has_absent(self, powers: Powers) -> bool:
         return any(k and not rest for k, rest in zip(powers, self.state, strict=True))
 
-    def _parts(self, total: Total) -> list[sp.Expr]:
-        return [_decimal(w) * self.system.symbols[i] for i, w in total.weights.items()]
-
     def _slack(self, total: Total) -> sp.Expr:
-        return _decimal(total.limit) - sp.Add(*self._parts(total))
-
-    def _totals(self, totals: Iterable[Total], relation: str) -> list[str]:
-        sums = [(" + ".join(map(to_text, self._parts(x))), _decimal(x.limit)) for x in totals]
-        return [f"{left} {relation} {to_text(right)}" for left, right in sums]
+        return _decimal(total.limit) - sp.Add(*_parts(self.system, total))
 
     def _positive(self, rows: Iterable[int]) -> list[str]:
         return [f"{names} > 0"] if (names := self.system.names(rows)) else []
 
     def _region(self, positive: list[str], bounds: Sequence[Total]) -> str:
-        conditions = [*positive, *self._totals(self.system.laws, "=")]
+        conditions = [*positive, *_totals(self.system, self.system.laws, "=")]
         region = f"every state with {_listed(conditions)}" if conditions else "every state"
-        inside = _listed(self._totals(bounds, "≤"))
+        inside = _listed(_totals(self.system, bounds, "≤"))
         return (
             f"{region}; the function falls once {inside}, which every solution reaches"
             if bounds
@@ -273,21 +287,42 @@ class _Writer:
     def _entry(self, bounds: Sequence[Total]) -> list[Step]:
         steps = []
         if self.system.laws:
-            steps.append(Step(f"Solutions keep {_listed(self._totals(self.system.laws, '='))}."))
-        if bounds:
-            steps.append(
-                Step(
-                    f"Every solution enters the region {_listed(self._totals(bounds, '≤'))} and "
-                    "stays there, because whichever bound is passed by the largest factor has a "
-                    "falling left side."
-                )
-            )
-        return steps
+            steps.append(Step(f"Solutions keep {equalities(self.system)}."))
+        if not bounds:
+            return steps
+        region = _listed(_totals(self.system, bounds, "≤"))
+        text = f"Every solution enters the region {region} and stays there. "
+        if len(bounds) > 1:
+            text += "Outside it, the left side that is largest for its bound is always falling."
+            return [*steps, Step(text)]
+        total = unused(self.system, "M", "N", "P").name
+        rates = (_decimal(w) * self.system.formulas[i] for i, w in bounds[0].weights.items())
+        change = sp.expand(sp.Add(*rates))
+        parts = _parts(self.system, bounds[0])
+        lines = [Line(total, parts)]
+        if len(parts) == 1 and parts[0].is_Symbol:
+            total, lines = parts[0].name, []
+        if not is_longer(change, MAX_OPERATIONS):
+            terms = sorted(sp.Add.make_args(change), key=lambda x: x.could_extract_minus_sign())
+            lines.append(Line(f"d{total}/dt", terms))
+        text += (
+            f"That is because d{total}/dt is negative wherever {total} is at or above the bound."
+        )
+        return [*steps, Step(text, tuple(lines))]
 
     def _followers(self, settled: Sequence[int], condition: str) -> list[Step]:
         rest = self.system.names(i for i in range(self.system.size) if i not in settled)
         text = f"{condition}, what is left of the equations brings {rest} to the equilibrium too."
         return [Step(text)] if rest else []
+
+
+def _parts(system: ExactSystem, total: Total) -> list[sp.Expr]:
+    return [_decimal(w) * system.symbols[i] for i, w in total.weights.items()]
+
+
+def _totals(system: ExactSystem, totals: Iterable[Total], relation: str) -> list[str]:
+    sums = [(" + ".join(map(to_text, _parts(system, x))), _decimal(x.limit)) for x in totals]
+    return [f"{left} {relation} {to_text(right)}" for left, right in sums]
 
 
 def _short(value: Any) -> sp.Expr:

@@ -12,6 +12,7 @@ import numpy as np
 
 from hivlib.algebra.numbers import BITS, precision
 from hivlib.algebra.rational import Quotient
+from hivlib.model.compiled import Array
 from hivlib.proof.certificates import (
     Certificate,
     Linear,
@@ -72,11 +73,28 @@ def _check_linear(system: ExactSystem, certificate: Linear) -> None:
     require(attracts(system, bounds), "solutions may stay outside the bounds")
     require(falls(system, strict, bounds, strictly=True), "the function may not fall")
     require(falls(system, shown, bounds, strictly=False), "the function may rise")
+    bounded = {i for total in (*system.laws, *bounds) for i in total.weights}
+    if bounds:
+        _require_no_blow_up(system.change(strict), bounded, system.infected)
     pivots = system.space.replaced.tolist()
     require(not set(pivots) & set(strict), "a conserved total holds only infected compartments")
     rates = simplified(system, pivots).rates if pivots else dict(enumerate(system.rates))
-    bounded = {i for total in (*system.laws, *bounds) for i in total.weights}
     require_followers(system, rates, state, system.infected, bounded)
+
+
+def _require_no_blow_up(
+    change: Quotient, bounded: Collection[int], infected: Collection[int]
+) -> None:
+    """Until the bounds are met the function may rise, but at most exponentially."""
+
+    def is_at_most_linear(powers: Array) -> bool:
+        loose = [i for i in np.flatnonzero(powers) if i not in bounded]
+        return powers.min() >= 0 and set(loose) <= set(infected) and powers[loose].sum() <= 1
+
+    below = np.array(change.below.monoms(), int)
+    for powers, number in change.above.terms():
+        quotients = np.array(powers, int) - below
+        require(number < 0 or any(map(is_at_most_linear, quotients)), "infection may blow up")
 
 
 def _check_volterra(system: ExactSystem, certificate: Volterra) -> None:

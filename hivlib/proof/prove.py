@@ -13,7 +13,7 @@ from hivlib.algebra.budget import TooMuchWork
 from hivlib.algebra.elimination import has_one_sign
 from hivlib.algebra.numbers import rational
 from hivlib.analysis.equilibria.disease_free import anchor_of
-from hivlib.analysis.equilibria.endemic import census, overfull
+from hivlib.analysis.equilibria.endemic import census, out_of_reach
 from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.analysis.equilibria.search import find_roots
 from hivlib.analysis.report import equilibrium_dict, without_nan
@@ -23,7 +23,7 @@ from hivlib.errors import UndeterminedError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.printing import to_text
-from hivlib.proof.argument import argue
+from hivlib.proof.argument import argue, equalities
 from hivlib.proof.certificates import Certificate, State
 from hivlib.proof.check import check
 from hivlib.proof.count import endemic_states, states_on_face
@@ -126,7 +126,7 @@ def _count(model: Model) -> Count:
     searched = census(model)
     try:
         system = exact_system(model)
-        exact = [x for x in endemic_states(system) if _is_feasible(system, x)]
+        exact = _within_reach(system, endemic_states(system))
     except (NoProof, TooMuchWork) as obstacle:
         text = (
             f"The search found {_so_many(len(searched.states))}. That is not proved to be all, "
@@ -139,21 +139,23 @@ def _count(model: Model) -> Count:
     found = endemic_polynomial(system, exact)
     sure = "exactly " * bool(exact) + _so_many(len(exact))
     text = f"At these values the model has {sure}. This is proved in exact arithmetic"
-    rounded = ", ".join(
-        f"{to_text(k)} = {float(x)!r}" for k, x in system.rounded.items() if k.is_Function
-    )
-    text += f", with {rounded}." if rounded else "."
+    rounded = [f"{to_text(k)} = {float(x)!r}" for k, x in system.rounded.items()]
+    text += f", with {', '.join(rounded)}." if rounded else "."
     notes = [note for note in searched.notes if "left out" in note]
+    if system.laws:
+        notes.append(f"Only states with {equalities(system)} count.")
     states = tuple(_equilibrium(model, _floats(system, x)) for x in exact)
+    if None in [state.stable for state in states]:
+        notes.append("The values are at or next to a bifurcation, so their last digits matter.")
     explained = (Step(text), *(polynomial_steps(system, found) if found else ()), *map(Step, notes))
     return Count(states, True, found.polynomial if found else None, explained)
 
 
-def _is_feasible(system: ExactSystem, state: State) -> bool:
-    """The numerical analysis leaves out a root that is out of reach. Confirm that it is."""
+def _within_reach(system: ExactSystem, states: list[State]) -> list[State]:
+    """The numerical analysis leaves out roots that are out of reach. Confirm that they are."""
     model, free = system.model, system.space.free.tolist()
-    members = overfull(model, _floats(system, state))
-    if members:
+    beyond = out_of_reach(model, [_floats(system, state) for state in states])
+    for members in filter(None, beyond):
         size = anchor_of(model, model.ode.p[:, None])[members].sum()
         total = Total({free.index(i): Fraction(1) for i in members}, tidy(size))
         change = system.change(total.weights)
@@ -162,7 +164,7 @@ def _is_feasible(system: ExactSystem, state: State) -> bool:
             system, -change.above, 0 * change.below, edge
         )
         require(is_closed, "a root beyond the whole population may or may not be within reach")
-    return not members
+    return [state for state, members in zip(states, beyond, strict=True) if not members]
 
 
 def _global_stability(model: Model, count: Count) -> GlobalStability:

@@ -69,7 +69,10 @@ def require_non_negative_solutions(system: ExactSystem) -> None:
         name = system.names([i])
         require(has_one_sign(rate.below), f"a denominator in d{name}/dt can be zero")
         inflow = rate.above.subs({i: 0})
-        require(all(c > 0 for c in inflow.coeffs()), f"{name} may turn negative")
+        require(
+            all(c > 0 for c in inflow.coeffs()),
+            f"there are states at which {name} is zero and still falls",
+        )
 
 
 def attracts(system: ExactSystem, bounds: Sequence[Total]) -> bool:

@@ -10,7 +10,7 @@ from hivlib.analysis.equilibria.disease_free import anchor_of
 from hivlib.analysis.equilibria.reduction import Reduction, reduction_of
 from hivlib.analysis.equilibria.search import MAX_FACES, find_roots
 from hivlib.analysis.equilibria.space import Space
-from hivlib.analysis.stability.linear import Equilibrium, make_equilibrium, resolution
+from hivlib.analysis.stability.linear import Equilibrium, is_stable, make_equilibrium, resolution
 from hivlib.errors import InputError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
@@ -61,7 +61,8 @@ def census(model: Model) -> Census:
         raise InputError("the population is closed but has no size. Add [initial] values.")
     for thorough in (False, True):
         roots = find_roots(space, anchor, thorough)
-        feasible = [x for x in roots.states if not overfull(model, x)]
+        beyond = out_of_reach(model, roots.states)
+        feasible = [x for x, members in zip(roots.states, beyond, strict=True) if not members]
         total = _index_sum(reduction, feasible)
         if total in (1, None):
             break
@@ -69,7 +70,7 @@ def census(model: Model) -> Census:
     if len(feasible) < len(roots.states):
         notes.append(
             "A root whose compartments add up to more than the whole population is left out: "
-            "no solution can reach it."
+            "no solution that starts within that size can reach it."
         )
     if total not in (1, None):
         doubts.append(
@@ -90,11 +91,21 @@ def census(model: Model) -> Census:
     return Census(tuple(states), tuple(notes), tuple(doubts))
 
 
-def overfull(model: Model, x: Array) -> list[int]:
-    """A population that exceeds its disease-free total, which no solution can cross upwards.
+def out_of_reach(model: Model, roots: list[Array]) -> list[list[int]]:
+    """For each root to leave out, a population that is too large in it; for the others, nothing.
 
     That happens in proportions with one class left out, where the missing share would be negative.
+    If such a root is stable, solutions that start there have a meaning, and all roots are kept.
     """
+    space, found = reduction_of(model).whole, [_overfull(model, x) for x in roots]
+    for x, members in zip(roots, found, strict=True):
+        if members and is_stable(space.reduced_jacobian(x[:, None], model.ode.p))[0]:
+            return [[] for _ in roots]
+    return found
+
+
+def _overfull(model: Model, x: Array) -> list[int]:
+    """A population that exceeds its disease-free total, which no solution can cross upwards."""
     space = reduction_of(model).whole
     anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
     if not x[model.ode.infected].any() or not space.is_root(anchor, model.ode.p):

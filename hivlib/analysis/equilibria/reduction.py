@@ -79,6 +79,12 @@ class Reduction:
         names, notes = self.model.compartments, []
         if len(self.conserving.laws):
             notes.append("A total is conserved: stability is for perturbations that keep it.")
+        for weights, total in self.shares:
+            if not np.isclose(total, 1) or set(weights) - {0, 1}:
+                shares = ", ".join(np.array(names)[weights > 0])
+                notes.append(
+                    f"{shares} are taken as proportions: only states with their sum count."
+                )
         if self.counters:
             counters = ", ".join(names[i] for i in self.counters)
             notes.append(f"No endemic value is given for {counters}: no other rate depends on it.")
@@ -171,9 +177,10 @@ def _invariant_planes(space: Space, rest: Array) -> list[Array]:
 def _is_simplex(space: Space, weights: Array, total: float) -> bool:
     """Whether w·x = total is kept, and is the only place where the model has a meaning.
 
-    A population of counts can settle at a fixed size too, as when dN/dt = Λ - μN. But it returns to
-    that size at a constant rate, which is a true eigenvalue. Proportions do not: the rate at which
-    their sum returns depends on the shares, and may even be negative.
+    A population of counts can keep a fixed size too, as when dN/dt = Λ - μN or at an Allee
+    threshold. But it nears or leaves that size at a constant rate, which is a true eigenvalue. For
+    proportions that rate depends on the shares. If the empty state is an equilibrium as well, as it
+    is for counts, the sum must also be 1 or that of the start.
     """
     members = weights > 0
     if weights.min() < 0 or members.sum() < 2 or not total > 0:
@@ -186,4 +193,10 @@ def _is_simplex(space: Space, weights: Array, total: float) -> bool:
     outwards = x * members[:, None] / total
     pull = -np.einsum("i,ijb,jb->b", weights, space.ode.jacobian(0.0, x, p), outwards)
     noise = EQUAL * gross.max() / total
-    return bool(np.ptp(pull) > noise or pull.max() < -noise)
+    start = weights @ space.ode.start(p)
+    is_one = np.isclose(total, 1, EQUAL, 0) and np.all(weights[members] == 1)
+    starts_there = np.isclose(start, total, NEARLY_EQUAL, 0)
+    if np.ptp(pull) <= noise:
+        return bool(pull.max() < -noise and is_one and (starts_there or not start))
+    has_inflow = weights @ space.ode.f.limit(x * ~members[:, None], p)[:, 0] > 0
+    return bool(has_inflow or is_one or starts_there)

@@ -63,7 +63,7 @@ def bounds_above(groups: Iterable[list[int]], state: Array, margin: float) -> li
     bounds = []
     for members in groups:
         if (total := state[members].sum()) > 0:
-            unit = Fraction(10) ** math.floor(math.log10(total * margin))
+            unit = Fraction(10) ** math.floor(math.log10(total * margin / 2))
             limit = math.floor(total * (1 + margin) / unit) * unit
             bounds.append(Total(dict.fromkeys(members, Fraction(1)), limit))
     return bounds

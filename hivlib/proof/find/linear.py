@@ -1,5 +1,7 @@
 """A linear Lyapunov function for the disease-free state (Shuai and van den Driessche, 2013)."""
 
+import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -9,35 +11,34 @@ import sympy as sp
 
 from hivlib.algebra.budget import within
 from hivlib.analysis.threshold.next_generation import matrices, residence_times
-from hivlib.analysis.threshold.number import linearise, r0
+from hivlib.analysis.threshold.number import linearise
 from hivlib.errors import HivlibError
 from hivlib.proof.certificates import Linear, State
 from hivlib.proof.check import falls
 from hivlib.proof.find.cone import bounds_above, population_rows, roomiest, rounded
 from hivlib.proof.regions import attracts, groups_of, homogenised
-from hivlib.proof.system import ExactSystem, NoProof, Total, over_one_denominator, require
+from hivlib.proof.system import ExactSystem, NoProof, Total, over_one_denominator
 from hivlib.tolerances import EQUAL
 
-MARGIN = 0.01  # by which a bound may exceed the disease-free value, unless R0 is closer to 1
+MARGINS = (1e-2, 1e-4, 1e-8)  # above the disease-free value. R0 near 1 needs a tight bound
 MAX_SYMBOLIC = 8  # infected compartments for which the weights are sought as formulas
 DIGITS = 6
 
 
 def propose_linear(system: ExactSystem, state: State) -> Iterator[Linear]:
     """One certificate for each way of bounding the susceptible that solutions respect."""
-    try:
-        number = r0(system.model)
-    except HivlibError:
-        raise NoProof("the model has no R0") from None
-    x, margin = np.array(state, float), min(MARGIN, (1 - number) / 4)
-    require(margin > 0, "R0 is not below 1")
-    totals = population_rows(system)
+    x, totals = np.array(state, float), population_rows(system)
     singles = [[i] for members in totals for i in members]
-    for groups in ([], singles, totals):
+    for margin, groups in itertools.product(MARGINS, ([], singles, totals)):
         bounds = bounds_above(groups, x, margin)
         if attracts(system, bounds) and (strict := _strict_weights(system, bounds)):
-            usual = (w for w in _eigenvectors(system, x) if w and falls(system, w, bounds, False))
-            yield Linear(state, next(usual, strict), strict, bounds)
+            shown = strict
+            with contextlib.suppress(HivlibError):  # the new infections may be the user's to state
+                usual = (
+                    w for w in _eigenvectors(system, x) if w and falls(system, w, bounds, False)
+                )
+                shown = next(usual, strict)
+            yield Linear(state, shown, strict, bounds)
 
 
 def weight_formulas(system: ExactSystem) -> dict[int, sp.Expr]:
@@ -50,7 +51,10 @@ def weight_formulas(system: ExactSystem) -> dict[int, sp.Expr]:
             return []
         return list((found.F[rows[0], :] * residence_times(found.V)).xreplace(found.exit_rates))
 
-    formulas = within(math.inf, row) or []
+    try:
+        formulas = within(math.inf, row) or []
+    except HivlibError:
+        return {}
     return {
         i: formula for i, formula in zip(system.infected, formulas, strict=False) if formula != 0
     }

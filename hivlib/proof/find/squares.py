@@ -68,10 +68,10 @@ def _bounds(system: ExactSystem, state: State, core: list[int]) -> list[Total]:
     rows = np.array([[float(rate.get(m, 0)) for rate in rates] for m in growing])
     sizes = np.array(state, float)[members]
     w = roomiest(rows / sizes, len(members)) / sizes
-    weights = {i: rounded(x / w[0], 3) for i, x in zip(members, w, strict=True)}
-    total = max(w / w[0] @ sizes, w / w[0] @ anchor[members])
-    for stretch in STRETCHES:
-        if attracts(system, bounds := [Total(weights, rounded(total * stretch, 3))]):
+    for stretch, weights in itertools.product(STRETCHES, (np.ones(len(w)), w / w[0])):
+        limit = rounded(stretch * max(weights @ sizes, weights @ anchor[members]), 3)
+        bounds = [Total({i: rounded(x, 3) for i, x in zip(members, weights, strict=True)}, limit)]
+        if attracts(system, bounds):
             return bounds
     raise NoProof("no bounded region was found")
 
