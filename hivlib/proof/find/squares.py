@@ -5,6 +5,7 @@ program keeps their matrices as far from singular as it can. That leaves room to
 round-off, and the result is an exact identity.
 """
 
+import contextlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -32,9 +33,10 @@ MAX_ENTRIES = 2500
 MARGIN = 0.01  # by which a bound exceeds the disease-free total
 STRETCHES = (1.02, 1.5, 3, 10, 100)  # the same for a weighted total, whose limit is not known
 ROOM = 1e-7  # the least eigenvalue that stands clear of the solver's tolerance
-DIGITS = 10
+DIGITS = (2, 4, 10)
 
 Entry = tuple[int, int, int]  # a block, and a row and a column of it, both from 1
+Blocks = list[tuple[list[Powers], list[list[Algebraic]]]]
 
 
 def propose_squares(system: ExactSystem, state: State) -> Iterator[SumOfSquares]:
@@ -46,12 +48,12 @@ def propose_squares(system: ExactSystem, state: State) -> Iterator[SumOfSquares]
     slacks = [system.size + k for k in range(len(bounds))]
     choices = dict.fromkeys([tuple(core), (*core, *slacks)])
     for level, weighted in itertools.product(range(LEVELS), choices):
-        try:
+        with contextlib.suppress(NoProof):
             program = _Program(homogeneous_slopes(system, state, weighted, bounds, level))
-            weights, blocks = program.solve()
-        except NoProof:
-            continue
-        yield SumOfSquares(state, dict(zip(weighted, weights, strict=True)), bounds, level, blocks)
+            for weights, blocks in program.solutions():
+                yield SumOfSquares(
+                    state, dict(zip(weighted, weights, strict=True)), bounds, level, blocks
+                )
 
 
 def _bounds(system: ExactSystem, state: State, core: list[int]) -> list[Total]:
@@ -108,7 +110,8 @@ class _Program:
         pairs = [(self.blocks[k][a], self.blocks[k][b]) for k, a, b in self.entries]
         self.scales = np.array([np.sqrt(self.sizes[p] * self.sizes[q]) for p, q in pairs])
 
-    def solve(self) -> tuple[list[Fraction], list[tuple[list[Powers], list[list[Algebraic]]]]]:
+    def solutions(self) -> Iterator[tuple[list[Fraction], Blocks]]:
+        """With the weights rounded ever less. Short ones read better, and repeat on any machine."""
         forms = self.forms * self.scales
         heights = np.abs(np.hstack([self.derivative, forms])).max(axis=1, keepdims=True)
         heights[heights == 0] = 1
@@ -117,10 +120,11 @@ class _Program:
         weights, entries = self._optimum((self.derivative / heights)[rows], (forms / heights)[rows])
         weights = weights * self.units
         largest = weights.max()
-        exact = [rounded(w / largest, DIGITS) for w in weights]
-        values = [rounded(x, DIGITS) for x in entries * self.scales / largest]
+        values = [rounded(x, DIGITS[-1]) for x in entries * self.scales / largest]
         columns = _independent((forms / heights)[rows], len(rows))
-        return exact, self._matrices(self._corrected(exact, values, rows, columns))
+        for digits in DIGITS:
+            exact = [rounded(w / largest, digits) for w in weights]
+            yield exact, self._matrices(self._corrected(exact, values, rows, columns))
 
     def _form(self, entry: Entry) -> dict[Powers, int]:
         """What one unit of a symmetric entry adds to the sum of squares."""
@@ -179,9 +183,7 @@ class _Program:
             entries[k] += one.like(change)
         return entries
 
-    def _matrices(
-        self, entries: list[Algebraic]
-    ) -> list[tuple[list[Powers], list[list[Algebraic]]]]:
+    def _matrices(self, entries: list[Algebraic]) -> Blocks:
         """Each block with its first row and column, which make every row add up to zero."""
         grams = [np.full((len(block),) * 2, entries[0] * 0) for block in self.blocks]
         for (k, a, b), entry in zip(self.entries, entries, strict=True):
