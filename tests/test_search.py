@@ -50,6 +50,13 @@ def test_a_backward_bifurcation_far_below_threshold():
     assert (hivlib.r0(witness) < 0.2, len(hivlib.endemic_equilibria(witness))) == (True, 2)
 
 
+def test_one_endemic_state_below_threshold_is_not_several():
+    """With enough infected births, Usman's model has one unstable endemic state while R0 < 1."""
+    witness = hivlib.search(hivlib.load("usman"), "backward", **QUICK).model
+    assert (hivlib.r0(witness) < 1, hivlib.prove(witness).endemic.count) == (True, 1)
+    assert not hivlib.search(witness, "multiple", "R0 < 1", **QUICK).found
+
+
 def test_a_witness_lies_just_past_the_hopf_point():
     """Rosenzweig and MacArthur: cycles begin at K = 2·S* + 1/a, where S* = d/(b - a·d)."""
     model = logistic("r*S*(1 - S/K)")

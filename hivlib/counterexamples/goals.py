@@ -93,8 +93,8 @@ class Backward(Goal):
                 witness = p.copy()
                 witness[self.row] = np.clip(roundest(near, far), *limits)
                 column = witness[:, None]
-                is_below = self.is_below(column)[0]
-                if is_below and self.region.slack(column)[0] > 0 and self._persists(column):
+                is_allowed = self.is_below(column)[0] and self.region.slack(column)[0] > 0
+                if is_allowed and self._persists(column):
                     yield witness
 
     def _persists(self, p: Array) -> bool:
@@ -175,11 +175,15 @@ class BackwardAtGivenR0(Backward):
     def margins(self, p: Array) -> Array:
         return Multiple(self.region).margins(p)
 
+    def confirms(self, model: Model) -> bool:
+        return super().confirms(model) and Multiple(self.region).confirms(model)
+
 
 class MultipleBelowThreshold(Backward):
     """A backward bifurcation is the usual way to several endemic states, and quicker to find."""
 
-    confirms = Multiple.confirms  # type: ignore[assignment]
+    def confirms(self, model: Model) -> bool:
+        return Multiple(self.region).confirms(model)
 
     def _persists(self, p: Array) -> bool:
         return bool(Multiple(self.region).margins(p)[0] > 0)

@@ -121,10 +121,9 @@ def search(
     if witness is None and not any(hunt.admitted for hunt in hunts):
         raise InputError("no parameter set was found that meets the conditions. Loosen them.")
     names, own = list(model.parameters), model.values
+    sought = "values that meet the condition"
     return Search(
-        "a model that meets the condition"
-        if callable(goal)
-        else _MEANINGS.get(goal, f"values with {goal}"),
+        _MEANINGS.get(goal, f"values with {goal}") if isinstance(goal, str) else sought,
         witness,
         {name: own[name] for name in own if witness and witness.values[name] != own[name]},
         sum(hunt.tried for hunt in hunts),
@@ -139,10 +138,9 @@ def _goals(region: Region, goal: str | Callable[[Model], Any]) -> Iterator[Goal]
     elif isinstance(goal, str) and set(goal) & set("<>≤≥"):
         yield goals.Inequality(region, goal)
     elif require_known(goal, KINDS, "kind of search") == "multiple":
-        with contextlib.suppress(HivlibError):
-            yield (goals.BackwardAtGivenR0 if region.limits_r0 else goals.MultipleBelowThreshold)(
-                region
-            )
+        first = goals.BackwardAtGivenR0 if region.limits_r0 else goals.MultipleBelowThreshold
+        with contextlib.suppress(HivlibError):  # the model may have no R0
+            yield first(region)
         yield goals.Multiple(region)
     elif goal == "backward":
         yield goals.BackwardAtGivenR0(region) if region.limits_r0 else goals.Backward(region)
