@@ -35,8 +35,8 @@ def simplified(system: ExactSystem, eliminated: Sequence[int]) -> Simplified:
         values[i] = system.x[i] + law.slack(system.x) / rational(law.weights[i])
     rates = {i: system.substitute(f, values) for i, f in enumerate(system.rates) if i not in values}
     limits = {} if system.laws else _limits(system)
+    fixed = {sum_: sp.Rational(total.limit) for sum_, total in limits.items()}
     for i in rates if limits else ():
-        fixed = {sum_: sp.Rational(total.limit) for sum_, total in limits.items()}
         rates[i] = system.rate_with(i, fixed)
         _require_harmless(system, i, limits)
     return Simplified(rates, limits)

@@ -42,7 +42,8 @@ def require_followers(
         raise NoProof("a rate has no limit as infection dies out") from None
     links = dependence(system.size, limits)
     blocks = [block for block in strong_components(links) if block[0] in limits]
-    for block in sorted(blocks, key=lambda block: paths(links)[block[0]].sum()):
+    drivers = paths(links).sum(axis=1)
+    for block in sorted(blocks, key=lambda block: drivers[block[0]]):
         used = set().union(*(variables(rates[i].above, rates[i].below) for i in block))
         follows = used <= known | set(block) and _is_linear(rates, block)
         if not follows and used | set(block) <= known | set(bounded):

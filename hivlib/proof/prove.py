@@ -12,7 +12,7 @@ import sympy as sp
 from hivlib.algebra.budget import TooMuchWork
 from hivlib.algebra.elimination import has_one_sign
 from hivlib.algebra.numbers import rational
-from hivlib.analysis.equilibria.disease_free import anchor_of
+from hivlib.analysis.equilibria.disease_free import own_anchor
 from hivlib.analysis.equilibria.endemic import census, out_of_reach
 from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.analysis.equilibria.search import find_roots
@@ -156,7 +156,7 @@ def _within_reach(system: ExactSystem, states: list[State]) -> list[State]:
     model, free = system.model, system.space.free.tolist()
     beyond = out_of_reach(model, [_floats(system, state) for state in states])
     for members in filter(None, beyond):
-        size = anchor_of(model, model.ode.p[:, None])[members].sum()
+        size = own_anchor(model)[members].sum()
         total = Total({free.index(i): Fraction(1) for i in members}, tidy(size))
         change = system.change(total.weights)
         edge = [(total, None, rational(total.limit))]
@@ -169,9 +169,9 @@ def _within_reach(system: ExactSystem, states: list[State]) -> list[State]:
 
 def _global_stability(model: Model, count: Count) -> GlobalStability:
     reduction = reduction_of(model)
-    if len(reduction.uninfected.laws) > len(reduction.conserving.laws):
+    if reduction.has_disease_free_continuum:
         return _open("the disease-free states form a continuum, as in an epidemic without births")
-    anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
+    anchor = own_anchor(model)
     states = list(count.states)
     for x in find_roots(reduction.whole, anchor).states:
         if not x[model.ode.infected].any():

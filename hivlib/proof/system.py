@@ -12,7 +12,7 @@ import sympy as sp
 
 from hivlib.algebra.numbers import Algebraic, evaluate, fraction, rational
 from hivlib.algebra.rational import Field, Quotient, times
-from hivlib.analysis.equilibria.disease_free import anchor_of
+from hivlib.analysis.equilibria.disease_free import own_anchor
 from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.model.core import Model
 from hivlib.model.expressions import subexpressions, symbols_in
@@ -107,7 +107,7 @@ class ExactSystem:
 
     def _laws(self) -> list[Total]:
         """Those that the numerical analysis found, confirmed exactly."""
-        anchor = anchor_of(self.model, self.model.ode.p[:, None])[self.space.free, 0]
+        anchor = own_anchor(self.model)[self.space.free]
         laws = []
         for row in self.space.laws:
             weights = {i: tidy(weight) for i, weight in enumerate(row) if weight}

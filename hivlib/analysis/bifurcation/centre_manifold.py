@@ -92,7 +92,7 @@ def _null_vectors(reduction: Reduction, x: Array, p: Array) -> tuple[Array, Arra
     blocks = np.moveaxis(matrices[np.ix_(ill, ill)], -1, 0)
     w, v = np.zeros((len(ill), len(blocks))), _perron(blocks.swapaxes(1, 2))
     w[ill] = _perron(blocks)
-    if len(reduction.uninfected.laws) > len(reduction.conserving.laws):
+    if reduction.has_disease_free_continuum:
         return w * np.nan, v
     forcing = -np.einsum("ijb,jb->ib", matrices[np.ix_(~ill, ill)], w[ill])
     w[~ill] = solve(matrices[np.ix_(~ill, ~ill)], forcing)

@@ -47,6 +47,11 @@ def anchor_of(model: Model, p: Array) -> Array:
         return reduction_of(model).with_right_sums(model.ode.start(p))
 
 
+def own_anchor(model: Model) -> Array:
+    """The one state that `anchor_of` gives at the model's own parameter values."""
+    return anchor_of(model, model.ode.p[:, None])[:, 0]
+
+
 class DiseaseFree:
     """The disease-free state `x` of a model, and how it moves with the parameters."""
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hivlib.analysis.equilibria.disease_free import anchor_of
+from hivlib.analysis.equilibria.disease_free import own_anchor
 from hivlib.analysis.equilibria.reduction import Reduction, reduction_of
 from hivlib.analysis.equilibria.search import MAX_FACES, find_roots
 from hivlib.analysis.equilibria.space import Space
@@ -56,7 +56,7 @@ def list_endemic(model: Model) -> list[Equilibrium]:
 def census(model: Model) -> Census:
     reduction, infected = reduction_of(model), model.ode.infected
     space = reduction.whole
-    anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
+    anchor = own_anchor(model)
     if len(space.laws) and not anchor.any():
         raise InputError("the population is closed but has no size. Add [initial] values.")
     for thorough in (False, True):
@@ -107,7 +107,7 @@ def out_of_reach(model: Model, roots: list[Array]) -> list[list[int]]:
 def _overfull(model: Model, x: Array) -> list[int]:
     """A population that exceeds its disease-free total, which no solution can cross upwards."""
     space = reduction_of(model).whole
-    anchor = anchor_of(model, model.ode.p[:, None])[:, 0]
+    anchor = own_anchor(model)
     if not x[model.ode.infected].any() or not space.is_root(anchor, model.ode.p):
         return []
     for population in populations(model):
@@ -133,8 +133,8 @@ def _index_sum(reduction: Reduction, roots: list[Array]) -> int | None:
     pair does not. None means that the theorem does not apply, as at a bifurcation.
     """
     space, p = reduction.whole, reduction.model.ode.p
-    if len(reduction.uninfected.laws) > len(reduction.conserving.laws):
-        return None  # an epidemic without births has a continuum of disease-free states
+    if reduction.has_disease_free_continuum:
+        return None
     total = 0
     for x in roots:
         matrix = space.reduced_jacobian(x, p)

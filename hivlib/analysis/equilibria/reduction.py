@@ -43,6 +43,11 @@ class Reduction:
         self.conserving = _conserving(model, moving, sizes)
         self.uninfected = _conserving(model, [i for i in moving if i not in ode.infected], sizes)
 
+    @property
+    def has_disease_free_continuum(self) -> bool:
+        """Whether some total is conserved only without infection, as in a model without births."""
+        return len(self.uninfected.laws) > len(self.conserving.laws)
+
     @cached_property
     def whole(self) -> Space:
         return self._with_shares(self.conserving)

@@ -18,7 +18,7 @@ import scipy.linalg
 import scipy.sparse
 
 from hivlib.algebra.numbers import Algebraic
-from hivlib.analysis.equilibria.disease_free import anchor_of
+from hivlib.analysis.equilibria.disease_free import own_anchor
 from hivlib.model.compiled import Array
 from hivlib.proof.certificates import Powers, State, SumOfSquares, Terms
 from hivlib.proof.derivative import combined, homogeneous_slopes, midpoint
@@ -59,7 +59,7 @@ def propose_squares(system: ExactSystem, state: State) -> Iterator[SumOfSquares]
 def _bounds(system: ExactSystem, state: State, core: list[int]) -> list[Total]:
     """Bounds on all of the core that no law holds: by head count, or else with other weights."""
     groups = [[i for i in members if i in core] for members in population_rows(system)]
-    anchor = anchor_of(system.model, system.model.ode.p[:, None])[system.space.free, 0]
+    anchor = own_anchor(system.model)[system.space.free]
     bounds = bounds_above(groups, anchor, MARGIN)
     members = [i for group in groups for i in group]
     if sum(len(x.weights) for x in bounds) == len(members) and attracts(system, bounds):
