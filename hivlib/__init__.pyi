@@ -24,6 +24,9 @@ from .analysis.uncertainty.global_sensitivity import prcc as prcc
 from .analysis.uncertainty.global_sensitivity import sobol as sobol
 from .analysis.uncertainty.sampling import latin_hypercube as latin_hypercube
 from .analysis.uncertainty.sampling import probability_r0_above_one as probability_r0_above_one
+from .audit.review import claims as claims
+from .audit.review import referee as referee
+from .audit.stated import printed as printed
 from .counterexamples.search import search as search
 from .errors import HivlibError as HivlibError
 from .errors import InputError as InputError
@@ -38,8 +41,6 @@ from .model.core import Model as Model
 from .model.flows import flows as flows
 from .model.flows import population_balance as population_balance
 from .model.samples import parameter_ranges as parameter_ranges
-from .papers import claims as claims
-from .papers import printed as printed
 from .proof.prove import prove as prove
 from .simulation.ensemble import bands as bands
 from .simulation.ensemble import ensemble as ensemble

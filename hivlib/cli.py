@@ -10,7 +10,6 @@ import json
 import math
 import os
 import sys
-import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -109,22 +108,25 @@ def _export(options: argparse.Namespace) -> None:
 
 
 def _claims(options: argparse.Namespace) -> None:
-    from hivlib.display import plain
+    from hivlib.audit.paper import paper_text
+    from hivlib.audit.shown import claims_text
 
-    claims = hivlib.claims(options.paper)
+    if options.out and not options.paper:
+        raise InputError("--out writes the report on one paper. Name the paper, or its file.")
+    reviews = [hivlib.referee(paper) for paper in ([options.paper] if options.paper else PAPERS)]
+    _warn(note for review in reviews for note in review.model.notes)
+    if options.out:
+        from hivlib.publish.book import report
+
+        report("referee", {"paper_text": paper_text(options.paper)[1]}, options.out, {})
     if options.json:
-        print(_json(claims.to_dict("records")))
+        tables = (review.findings if options.findings else review.claims for review in reviews)
+        print(_json([row for table in tables for row in table.to_dict("records")]))
         return
-    print(f"{'PAPER':9}{'WHERE':27}{'VERDICT':28}CLAIM")
-    for row in claims.itertuples():
-        print(f"{row.paper:9}{row.where:27}{row.verdict:28}{row.claim}")
-        for key in ("printed", "computed", "note"):
-            if text := plain(getattr(row, key), 10):
-                print(
-                    textwrap.fill(
-                        text, 110, initial_indent=f"{'':9}{key:10}", subsequent_indent=" " * 19
-                    )
-                )
+    for review in reviews:
+        print(f"{review.model.name}\n\n{review}\n")
+        if not options.findings:
+            print(f"{claims_text(review.claims)}\n")
 
 
 def _fit(options: argparse.Namespace) -> None:
@@ -220,7 +222,7 @@ def _parser() -> argparse.ArgumentParser:
     search = command(_search, "look for parameter values at which a theorem fails")
     simulate = command(_simulate, "a model's trajectory as CSV")
     export = command(_export, "write a model as SBML or as a model file")
-    claims = command(_claims, "the papers' printed claims against recomputed values")
+    claims = command(_claims, "check what a paper prints against its own equations")
     fit = command(_fit, "fit a country's prevalence and treatment coverage")
     scenarios = command(_scenarios, "run a notebook over many parameter sets")
 
@@ -241,7 +243,11 @@ def _parser() -> argparse.ArgumentParser:
         pairs(add, "-p", "parameters", "override a parameter; may be repeated")
     for add in (analyze, prove, search, claims, fit):
         add("--json", action="store_true", help="print JSON")
-    for add, folder in ((build, "site"), (scenarios, "scenarios"), (analyze, None), (fit, None)):
+    for add, folder in (
+        (build, "site"),
+        (scenarios, "scenarios"),
+        *((x, None) for x in (analyze, claims, fit)),
+    ):
         summary = f"the output folder (default {folder})" if folder else "also write a report here"
         add("--out", type=Path, default=folder, metavar="DIR", help=summary)
     for add in (build, scenarios):
@@ -283,7 +289,9 @@ def _parser() -> argparse.ArgumentParser:
         "--points", type=int, default=201, metavar="N", help="number of even times from 0 to T"
     )
     export("file", type=Path, metavar="FILE", help="a new .xml or .toml file")
-    claims("paper", nargs="?", metavar="PAPER", help=f"one of {', '.join(PAPERS)} (default: all)")
+    papers = f"a model file with claims, or one of {', '.join(PAPERS)} (default: all five)"
+    claims("paper", nargs="?", metavar="PAPER", help=papers)
+    claims("--findings", action="store_true", help="give the findings alone, without the rows")
     fit("data", nargs="+", metavar="DATA", help='CSV, xlsx or zip files, a folder, or "zimbabwe"')
     fit("--country", default="", metavar="NAME", help="a name or ISO3 code")
     fit("--units", default="", choices=["percent", "fraction"], help="where a heading does not say")

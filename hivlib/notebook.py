@@ -16,7 +16,8 @@ from hivlib.analysis.equilibria.endemic import endemic_equilibria
 from hivlib.analysis.threshold.number import r0
 from hivlib.analysis.threshold.sensitivity import sensitivity
 from hivlib.analysis.uncertainty.sampling import latin_hypercube
-from hivlib.display import Shown, equations, escape, paragraph, plain, table
+from hivlib.audit.shown import claims_table
+from hivlib.display import Shown, equations, paragraph, table
 from hivlib.errors import SimulationError, UndeterminedError, located, require_known
 from hivlib.formats.toml_file import from_toml
 from hivlib.model.core import Model
@@ -107,34 +108,6 @@ def flow_table(model: Model) -> Shown:
     return table(pd.DataFrame(rows, numbers, ["from", "to", "rate"]))
 
 
-def claims_table(claims: pd.DataFrame) -> Shown:
-    """A table from `hivlib.claims`, in two columns so that it reads on a narrow page."""
-    marks = {
-        "reproduced": "✓",
-        "reproduced_with_assumption": "(✓)",
-        "differs": "✗",
-        "not_checkable": "?",
-    }
-    left, rows, lines = 'style="text-align:left;vertical-align:top"', [], []
-    for row in claims.itertuples():
-        verdict = f"{marks[row.verdict]} {row.verdict.replace('_', ' ')}"
-        sides = {"Printed": plain(row.printed, 10), "Computed": plain(row.computed, 10)}
-        details = "".join(f"<br><i>{key}:</i> {_folded(text)}" for key, text in sides.items())
-        note = f"<br>{_folded(row.note, 700)}" if row.note else ""
-        rows.append(
-            f'<tr class="{row.verdict}"><td {left}>{escape(row.where)}<br><b>{verdict}</b></td>'
-            f"<td {left}><b>{escape(row.claim)}</b>{details}{note}</td></tr>"
-        )
-        lines.append(f"{row.where}: {row.claim}: {row.verdict}")
-    head = f"<thead><tr><th {left}>Place and verdict</th><th {left}>Claim</th></tr></thead>"
-    body = "\n".join(rows)
-    return Shown(
-        "\n".join(lines),
-        "text/html",
-        f'<table class="claims">{head}<tbody>\n{body}\n</tbody></table>',
-    )
-
-
 def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
     """Whether the parameters that lead R0's local indices also lead its total Sobol indices."""
     local = sensitivity(model)["index"].abs().round(9).dropna()
@@ -174,9 +147,3 @@ def headline(results: Model | Mapping[str, Any]) -> None:
     }
     shown = table({key.replace("_", " ").replace("r0", "R0"): x for key, x in results.items()})
     display(shown, metadata={"hivlib": recorded})
-
-
-def _folded(text: str, limit: int = 220) -> str:
-    if len(text) <= limit:
-        return escape(text)
-    return f"<details><summary>{escape(text[: limit // 2])} …</summary>{escape(text)}</details>"

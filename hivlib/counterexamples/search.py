@@ -169,8 +169,9 @@ class _Hunt:
         self.goal, self.region, self.model, self.random = goal, goal.region, model, random
         sets = effort * EFFORT / goal.cost / len(model.compartments)
         self.batch = int(np.clip(sets / 2 / len(REACHES), 12, 3000 * effort + 12))
-        self.population = max(12, self.batch * len(REACHES) // GENERATIONS)
-        self.planned = self.batch * len(REACHES) + self.population * GENERATIONS
+        self.generations = math.ceil(GENERATIONS * min(1, effort))  # each has a fixed cost
+        self.population = max(12, self.batch * len(REACHES) // self.generations)
+        self.planned = self.batch * len(REACHES) + self.population * self.generations
         self.tried = self.usable = self.admitted = 0
         self.candidates_left = math.ceil(CANDIDATES * effort)
 
@@ -205,7 +206,7 @@ class _Hunt:
         p, scores = (np.hstack(parts) for parts in zip(*batches, strict=True))
         best = np.argsort(-scores, kind="stable")[:size]
         u, scores = region.coordinates(p[:, best]), scores[best]
-        for _ in range(GENERATIONS):
+        for _ in range(self.generations):
             leaders = np.argsort(-scores)[random.integers(size // 5, size=size)]
             a, b = random.integers(size, size=(2, size))
             mutants = u + random.uniform(0.4, 1, size) * (u[:, leaders] - u + u[:, a] - u[:, b])

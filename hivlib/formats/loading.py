@@ -18,12 +18,17 @@ def load(source: str | Path) -> Model:
     with located(source):
         if not path.suffix and not path.exists():
             raise InputError(f"no such file or built-in model. {suggest(path.name, BUILT_IN)}")
-        text, notes = decode(read_bytes(path, MAX_FILE_BYTES))
+        text, notes = read_source(path)
         try:
             model = _from_text(text)
         except InputError as error:  # an assumed code page may be the cause
             raise InputError(" ".join([str(error), *notes])) from None
         return model.replace(notes=(*model.notes, *notes)) if notes else model
+
+
+def read_source(path: Path) -> tuple[str, list[str]]:
+    """The text of a model's file, and notes on how it was decoded."""
+    return decode(read_bytes(path, MAX_FILE_BYTES))
 
 
 def save(model: Model, path: str | Path) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -64,13 +65,13 @@ def decode(raw: bytes) -> tuple[str, list[str]]:
     ), notes
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
     """TOML, also with unquoted Greek keys and a word processor's quotes, minus and spaces."""
     parts = _STRING_OR_COMMENT.split(text)
     parts[::2] = [_quote_keys(part.translate(_TYPOGRAPHY)) for part in parts[::2]]
     parts[1::2] = [f'"{part[1:-1]}"' if part[0] in "“„‘" else part for part in parts[1::2]]
     try:
-        return tomllib.loads("".join(parts))
+        return tomllib.loads("".join(parts), parse_float=parse_float)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text.split("\n"))) from None
     except (RecursionError, ValueError):

@@ -11,6 +11,8 @@ from hivlib.model.core import Model
 from hivlib.model.parameter import Parameter
 
 FORMAT = 1
+# What a paper prints. `hivlib claims` reads these tables, and the model does without them.
+CLAIM_TABLES = ("printed", "claims", "findings", "confirmed", "notation", "settings")
 
 
 def from_toml(text: str) -> Model:
@@ -22,7 +24,8 @@ def from_toml(text: str) -> Model:
             f"format = {version!r}, but this hivlib reads format {FORMAT}. Upgrade it."
         )
     for key in table:
-        require_known(key, (field.name for field in dataclasses.fields(Model)), "key")
+        require_known(key, [*(x.name for x in dataclasses.fields(Model)), *CLAIM_TABLES], "key")
+    table = {key: value for key, value in table.items() if key not in CLAIM_TABLES}
     for section in ("equations", "parameters", "definitions", "new_infections", "initial"):
         for key in ("infected", "bifurcation_parameter", "printed_r0"):
             entry = table[section].get(key) if isinstance(table.get(section), dict) else None

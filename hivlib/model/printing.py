@@ -59,6 +59,19 @@ def name_latex(name: str) -> str:
     return f"{_word(found[1])}_{{{_word(found[2])}}}" if found else _word(name)
 
 
+def tree_text(node: Node) -> str:
+    """A syntax tree as text again."""
+    parts = [tree_text(child) for child in node.children]
+    if node.kind == "sum":
+        text = "".join(f" {sign} {part}" for sign, part in zip(node.text, parts, strict=True))
+        return text[3:] if node.text[0] == "+" else f"-{text[3:]}"
+    if node.kind == "product":
+        return "".join(sign + part for sign, part in zip(node.text, parts, strict=True))[1:]
+    if node.kind == "power":
+        return "^".join(parts)
+    return f"{node.text}({', '.join(parts)})" if parts else node.text
+
+
 def tree_latex(node: Node) -> str:
     """An expression in LaTeX with its terms in the order in which they were written."""
     if node.kind == "name":

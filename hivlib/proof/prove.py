@@ -118,11 +118,12 @@ def prove(model: Model) -> Proof:
 
     Both are for the model's own values, taken as rational numbers.
     """
-    count = _count(model)
+    count = count_endemic(model)
     return Proof(count, _global_stability(model, count))
 
 
-def _count(model: Model) -> Count:
+def count_endemic(model: Model, with_polynomial: bool = True) -> Count:
+    """The first half of `prove`."""
     searched = census(model)
     try:
         system = exact_system(model)
@@ -136,7 +137,7 @@ def _count(model: Model) -> Count:
         return Count(
             tuple(_equilibrium(model, x) for x in searched.states), False, None, tuple(steps)
         )
-    found = endemic_polynomial(system, exact)
+    found = endemic_polynomial(system, exact) if with_polynomial else None
     sure = "exactly " * bool(exact) + _so_many(len(exact))
     text = f"At these values the model has {sure}. This is proved in exact arithmetic"
     rounded = [f"{to_text(k)} = {float(x)!r}" for k, x in system.rounded.items()]

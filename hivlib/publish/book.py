@@ -22,7 +22,7 @@ from hivlib.publish.folder import PAGES, SCENARIOS, chapters, publish, require_f
 from hivlib.publish.pages import render
 from hivlib.resources import PAPERS
 
-CHAPTERS = ("index", *PAPERS, "comparison", "real-epidemic", "your-model")
+CHAPTERS = ("index", *PAPERS, "comparison", "real-epidemic", "your-model", "referee")
 
 
 def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: int | None) -> None:

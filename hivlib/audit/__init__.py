@@ -1,0 +1,1 @@
+"""Verdicts on what a paper prints, from claims that are declared in data. It knows no paper."""

@@ -1,0 +1,122 @@
+"""A number as a paper prints it, and the values that it can stand for."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+from hivlib.errors import InputError
+from hivlib.model.syntax import normalise
+
+# Tables of ten digits come from ten-digit arithmetic, whose round-off reaches the last digit.
+ARITHMETIC = 2e-9
+PRECISE = 3  # digits from which a number may have been cut short, and an input may be rounded
+
+_DECIMAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_NUMBER = re.compile(rf"({_DECIMAL})(?:[eE]([-+]?[0-9]+)|[*x]10\^[({{]?([-+]?[0-9]+)[)}}]?)?(%?)")
+MAX_EXPONENT = 300  # of ten, so that the number and its last place are floats
+
+
+@dataclass(frozen=True)
+class Printed:
+    """`Decimal` keeps trailing zeros, and so the precision."""
+
+    number: Decimal
+
+    @classmethod
+    def read(cls, text: str) -> "Printed":
+        found = _NUMBER.fullmatch(normalise(text).replace(" ", ""))
+        if not found:
+            raise InputError(
+                f"{text[:60]!r} is not a number. Write it as printed, with a decimal point and "
+                'without thousands separators, as in "0.0465" or "4.65e-2".'
+            )
+        exponent = int((found[2] or found[3] or "0")[:6]) - 2 * len(found[4])
+        if abs(exponent) + len(found[1]) > MAX_EXPONENT:
+            raise InputError(f"{text[:60]!r} is too large, too small or too long. Rescale it.")
+        return cls(Decimal(f"{found[1]}e{exponent}"))
+
+    def __float__(self) -> float:
+        return float(self.number)
+
+    def __str__(self) -> str:
+        return f"{self.number:f}" if abs(self.number.adjusted()) < 10 else f"{self.number:e}"
+
+    @property
+    def digits(self) -> tuple[int, ...]:
+        return self.number.as_tuple().digits
+
+    @property
+    def unit(self) -> float:
+        """That of the last place."""
+        return 10.0 ** int(self.number.as_tuple().exponent)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The values that give these digits, when rounded or, if they are many, cut short."""
+        size, noise = abs(float(self)), ARITHMETIC * abs(float(self))
+        above = self.unit * (1 - 1e-6 if len(self.digits) >= PRECISE else 0.5)
+        low, high = size - self.unit / 2 - noise, size + max(above, self.unit / 2 + noise)
+        return (-high, -low) if self.number.is_signed() else (low, high)
+
+    def matches(self, value: float) -> bool:
+        low, high = self.interval
+        return low <= value <= high
+
+    def is_rounding_of(self, value: float) -> bool:
+        return abs(value - float(self)) <= self.unit / 2 + ARITHMETIC * abs(value)
+
+    def unpadded(self) -> "Printed":
+        """Without the trailing zeros that may only fill a column, or give the size."""
+        bare = Printed(self.number.normalize())
+        fewest = PRECISE if self.unit < 1 else 2
+        return bare if len(bare.digits) >= fewest else self
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(normalise(text).replace(" ", "")))
+
+
+def retypings(printed: Printed) -> Iterator[tuple[str, Printed]]:
+    """The numbers that one slip of the hand turns into this one, each with the slip's name."""
+    sign, digits, exponent = printed.number.as_tuple()
+    place = int(exponent)
+
+    def number(new: tuple[int, ...], last: int = place, negative: int = sign) -> Printed:
+        return Printed(Decimal((negative, new, last)))
+
+    yield "the sign is reversed", number(digits, negative=1 - sign)
+    for shift in (1, -1, 2, -2, 3, -3):
+        yield "the decimal point is misplaced", number(digits, place + shift)
+    digits = (0,) * max(0, 1 - place - len(digits)) + digits  # with the zeros of 0.0866
+    for i, (first, second) in enumerate(itertools.pairwise(digits)):
+        if first != second:
+            yield (
+                "two digits have changed places",
+                number((*digits[:i], second, first, *digits[i + 2 :])),
+            )
+    for i, digit in itertools.product(range(len(digits)), range(10)):
+        if digit != digits[i]:
+            yield "one digit differs", number((*digits[:i], digit, *digits[i + 1 :]))
+
+
+def number_slip(printed: Printed, value: float) -> str:
+    """A sentence on the slip of the hand that would explain the printed number, or none."""
+    if len(printed.digits) < 2:  # any other number of its size would be one digit away
+        return "The sign is reversed." if printed.matches(-value) else ""
+    for is_reading in (Printed.is_rounding_of, Printed.matches):
+        for slip, meant in retypings(printed):
+            if is_reading(meant, value):
+                return f"{slip.capitalize()}: {meant} would reproduce."
+    return ""
+
+
+def rounding_of(text: str) -> Iterator[str]:
+    """An input such as "1/69.54" again, with one of its precise numbers half a unit higher."""
+    for found in re.finditer(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?", text):
+        number = Decimal(found[0])
+        written = Printed(number.normalize() if found[0].isdigit() else number)
+        if len(written.digits) >= PRECISE:
+            higher = float(written) + written.unit / 2
+            yield f"{text[: found.start()]}{higher!r}{text[found.end() :]}"

@@ -1,0 +1,202 @@
+"""What the printed inputs can explain: their rounding, or a slip in a value or an equation."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from scipy.optimize import linprog
+
+from hivlib.audit import slips
+from hivlib.audit.claim import Claim
+from hivlib.audit.digits import Printed, is_number, number_slip, retypings, rounding_of
+from hivlib.audit.judge import judge
+from hivlib.audit.outcome import Outcome
+from hivlib.audit.paper import Paper
+from hivlib.errors import HivlibError
+from hivlib.model.compiled import Array
+from hivlib.model.core import Model
+from hivlib.model.expressions import constant
+from hivlib.model.printing import tree_text
+from hivlib.model.syntax import parse
+
+CURVATURE = 4.0  # times the square of a relative change: room for what a straight line misses
+COINCIDENCE = 0.01  # the chance, at most, that a named slip fits by luck
+TRIED = 1000  # about as many slips as are tried, for that chance
+MAX_EQUATIONS = 120  # edited equations, each of which needs an analysis of its own
+
+UNROUNDED = "that it comes from unrounded inputs, although other numbers use the printed ones"
+
+Change = tuple[str, Callable[[], Model]]
+
+
+def allow_rounding(paper: Paper, outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
+    """New outcomes for the numbers that follow from inputs within the rounding of the printed ones.
+
+    The allowance must not hide a misprint. So if no such inputs also give the numbers that match as
+    they stand, and a slip in one of the leading digits explains the row, then it still differs.
+    """
+    rows = [x for x in paper.claims.values() if _is_own_number(x, outcomes)]
+    steps = {}
+    for name, text in paper.inputs.items():
+        value = paper.model.values[name]
+        if step := sum(abs(constant(x) - value) for x in rounding_of(text)):
+            steps[name] = step if value + step <= paper.model.parameters[name].bounds[1] else -step
+    if not steps or all(outcomes[claim.id].agrees for claim in rows):
+        return {}
+    shifted = [
+        _with(paper, paper.model.with_parameters({x: paper.model.values[x] + h}))
+        for x, h in steps.items()
+    ]
+
+    @cache
+    def band(name: str) -> tuple[Array, float, float]:
+        """The row's change with each input, and the least and greatest change that would do."""
+        claim, value = paper.claims[name], float(outcomes[name].computed)
+        slopes = np.nan_to_num([_value(other, claim) - value for other in shifted])
+        reach = np.abs(slopes).sum()
+        room = reach * min(0.5, CURVATURE * reach / abs(value)) if value else 0.0
+        low, high = Printed.read(claim["number"]).interval
+        return slopes, low - value - room, high - value + room
+
+    allowed = {}
+    for claim in (x for x in rows if not outcomes[x.id].agrees):
+        outcome, (slopes, _, _) = outcomes[claim.id], band(claim.id)
+        if not _is_feasible([band(claim.id)]):
+            continue
+        names = ", ".join(f"`{name}`" for name, slope in zip(steps, slopes, strict=True) if slope)
+        reach = np.abs(slopes).sum()
+        note = f"{outcome.note} The rounding of the inputs ({names}) allows ±{reach:.2g}."
+        exact = [x.id for x in rows if outcomes[x.id].agrees and not outcomes[x.id].assumption]
+        printed, value = Printed.read(claim["number"]), float(outcome.computed)
+        if _is_feasible([band(name) for name in (claim.id, *exact)]):
+            allowed[claim.id] = replace(outcome, agrees=True, note=note)
+        elif abs(float(printed) - value) < 9.5 * printed.unit or not number_slip(printed, value):
+            allowed[claim.id] = replace(outcome, agrees=True, note=note, assumption=UNROUNDED)
+    return allowed
+
+
+def input_slip(
+    paper: Paper, outcomes: Mapping[str, Outcome], targets: Sequence[Claim]
+) -> tuple[str, list[str]] | None:
+    """A slip in the model file that explains one of the `targets`, and all the rows that it mends.
+
+    It must spoil no row that reproduces, and fit too many digits for luck.
+    """
+    numbers = [
+        x
+        for x in paper.claims.values()
+        if _is_own_number(x, outcomes) and not outcomes[x.id].agrees
+    ]
+    targets = [x for x in targets if x in numbers]
+    if not targets or TRIED * math.prod(_luck(x, outcomes) for x in numbers) > COINCIDENCE:
+        return None
+    # An endemic state takes longer to find than R0, so it is the last choice for the first test.
+    target = min(
+        targets, key=lambda x: ("endemic" in f"{x['of']}{x.get('state')}", _luck(x, outcomes))
+    )
+    changes = [_retyped(paper, target), _swapped(paper)]
+    if len(targets) > 1:
+        changes.append(itertools.islice(_edited(paper.model), MAX_EQUATIONS))
+    for slip, build in itertools.chain(*changes):
+        with contextlib.suppress(HivlibError):
+            other = _with(paper, build())
+            if not judge(other, target).agrees:
+                continue
+            rows = [x for x in paper.claims.values() if "model" not in x.keys and not x.conditions]
+            after = {x.id: judge(other, x).agrees for x in rows}
+            mended = [name for name in after if after[name] and outcomes[name].agrees is False]
+            is_sure = (
+                TRIED * math.prod(_luck(x, outcomes) for x in numbers if x.id in mended)
+                <= COINCIDENCE
+            )
+            if is_sure and all(after[name] for name in after if outcomes[name].agrees):
+                return slip, mended
+    return None
+
+
+def _retyped(paper: Paper, target: Claim) -> Iterator[Change]:
+    """For each input, the retypings between which the target's number is crossed."""
+    model, printed = paper.model, float(Printed.read(target["number"]))
+
+    def excess(name: str, value: float) -> float:
+        return _value(_with(paper, model.with_parameters({name: value})), target) - printed
+
+    for name, text in paper.inputs.items():
+        found = retypings(Printed.read(text)) if is_number(text) else ()
+        options = {float(meant): (slip, meant) for slip, meant in found}
+        own, (low, high) = model.values[name], model.parameters[name].bounds
+        higher = sorted(x for x in options if own < x <= high)
+        lower = sorted((x for x in options if low <= x < own), reverse=True)
+        for values in (higher, lower):
+            for value in _around_crossing(partial(excess, name), own, values):
+                slip, meant = options[value]
+                sentence = f"In the value of `{name}`, {slip}: {meant} reproduces, and not {text}."
+                yield sentence, partial(model.with_parameters, {name: value})
+
+
+def _around_crossing(
+    excess: Callable[[float], float], own: float, values: list[float]
+) -> list[float]:
+    """By bisection. A value without an answer counts as beyond the crossing."""
+    start, low, high = excess(own), -1, len(values)
+    while high - low > 1:
+        middle = (low + high) // 2
+        found = excess(values[middle])
+        if found == start or (found - start) * start > 0:
+            return []  # this way the number stays, or moves away
+        low, high = (middle, high) if found * start > 0 else (low, middle)
+    return values[max(low, 0) : high + 1]
+
+
+def _swapped(paper: Paper) -> Iterator[Change]:
+    values = paper.model.values
+    for a, b in itertools.combinations(paper.inputs, 2):
+        if values[a] != values[b]:
+            build = partial(paper.model.with_parameters, {a: values[b], b: values[a]})
+            yield f"The values of `{a}` and `{b}` are swapped.", build
+
+
+def _edited(model: Model) -> Iterator[Change]:
+    names = [*model.compartments, *model.parameters]
+    tables = {"equations": model.equations, "definitions": model.definitions}
+    for family in (slips.signs, slips.subscripts, slips.insertions, slips.strays):
+        known = list(model.parameters) if family is slips.insertions else names
+        for table, texts in tables.items():
+            for name, text in texts.items():
+                for slip, tree in family(parse(text), known):
+                    build = partial(model.replace, **{table: {**texts, name: tree_text(tree)}})
+                    yield f"In the equation for `{name}`, {slip}.", build
+
+
+def _is_own_number(claim: Claim, outcomes: Mapping[str, Outcome]) -> bool:
+    return "model" not in claim.keys and isinstance(outcomes[claim.id].computed, float)
+
+
+def _with(paper: Paper, model: Model) -> Paper:
+    return replace(paper, model=model)
+
+
+def _value(paper: Paper, claim: Claim) -> float:
+    with contextlib.suppress(HivlibError):
+        computed = judge(paper, claim).computed
+        return computed if isinstance(computed, float) else math.nan
+    return math.nan
+
+
+def _luck(claim: Claim, outcomes: Mapping[str, Outcome]) -> float:
+    """The chance that a change of about the right size gives the printed digits."""
+    printed = Printed.read(claim["number"])
+    return min(1.0, printed.unit / abs(float(printed) - float(outcomes[claim.id].computed)))
+
+
+def _is_feasible(bands: Sequence[tuple[Array, float, float]]) -> bool:
+    """Whether one choice of inputs, each within its rounding, puts every row into its band."""
+    slopes, low, high = (np.array(part) for part in zip(*bands, strict=True))
+    scale = np.maximum(high - low, np.abs(slopes).sum(axis=1))
+    matrix = np.vstack([slopes, -slopes]) / np.tile(scale, 2)[:, None]
+    limits = np.hstack([high, -low]) / np.tile(scale, 2)
+    return bool(linprog(np.zeros(slopes.shape[1]), matrix, limits, bounds=(-1, 1)).success)

@@ -1,0 +1,198 @@
+"""Stability, the number of endemic equilibria, and the direction of the bifurcation."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hivlib.analysis.bifurcation import centre_manifold
+from hivlib.analysis.equilibria.endemic import census
+from hivlib.analysis.equilibria.reduction import reduction_of
+from hivlib.analysis.stability.linear import Equilibrium
+from hivlib.analysis.threshold.number import r0
+from hivlib.audit.kinds.general import conditions, region_of, wide_sample, witness
+from hivlib.audit.outcome import Outcome
+from hivlib.audit.scope import Scope, endemic_count, remembered
+from hivlib.counterexamples.goals import with_values
+from hivlib.counterexamples.search import search
+from hivlib.errors import InputError, SimulationError, UndeterminedError, located
+from hivlib.model.core import Model
+from hivlib.proof.prove import prove
+from hivlib.simulation.single import simulate
+
+SAMPLES = 12  # parameter sets that get the whole check, at the usual effort
+REACH = 0.2  # of the search's box, for those sets. The search itself covers all of it
+STARTS = 20  # of the runs that stand in for a proof of global stability
+SETTLING = 40  # e-folds of the slowest decay, after which a run should have arrived
+ARRIVED = 1e-4  # relative to the largest compartment
+
+Check = Callable[[Scope], Outcome]
+_prove = remembered(prove)
+
+
+def stable(scope: Scope) -> Outcome:
+    goals = ["hopf"] if scope.claim["state"] == "endemic" and scope.claim["stable"] else []
+    return _for_all(scope, _stable, goals)
+
+
+def globally_stable(scope: Scope) -> Outcome:
+    goals = ["multiple", "hopf"] if scope.claim["state"] == "endemic" else ["backward"]
+    return _for_all(scope, _globally_stable, goals if scope.claim["globally_stable"] else [])
+
+
+def count(scope: Scope) -> Outcome:
+    return _for_all(
+        scope, _count, ["multiple"] if 1 in scope.claim.listed("endemic_count") else ["backward"]
+    )
+
+
+def bifurcation(scope: Scope) -> Outcome:
+    return _for_all(
+        scope, _bifurcation, ["backward"] if scope.claim["bifurcation"] == "forward" else []
+    )
+
+
+def _equilibrium(scope: Scope) -> Equilibrium:
+    if scope.claim["state"] not in ("disease_free", "endemic"):
+        raise InputError('state must name an equilibrium. Write "disease_free" or "endemic".')
+    return scope.equilibrium(scope.claim["state"])
+
+
+def _stable(scope: Scope) -> Outcome:
+    found = _equilibrium(scope)
+    if found.stable is None:
+        raise UndeterminedError("the growth rate is zero, so the eigenvalues cannot decide.")
+    word = "stable" if found.stable else "unstable"
+    text = f"It is {word}: its growth rate is {found.growth_rate:.4g}."
+    return Outcome(found.stable == scope.claim["stable"], text, "numerical")
+
+
+def _globally_stable(scope: Scope) -> Outcome:
+    model, claimed, found = scope.model, scope.claim["globally_stable"], _equilibrium(scope)
+    if found.stable is False:
+        return Outcome(
+            not claimed, f"It is unstable: its growth rate is {found.growth_rate:.4g}.", "numerical"
+        )
+    proof = _prove(model)
+    if proof.global_stability.status == "proved":
+        basin = str(proof.global_stability.region).split(";")[0]
+        return Outcome(claimed, f"A Lyapunov function proves that it attracts {basin}.", "exact")
+    rivals = [e for e in proof.endemic.states if not np.allclose(_state(e), _state(found))]
+    if scope.claim["state"] == "endemic":  # one with a strain absent is outside the claim
+        rivals = [e for e in rivals if _state(e)[_state(found) > 0].all()]
+    if rivals or proof.global_stability.status == "refuted":
+        text = f"It is not globally stable. {_census(model, proof.endemic.states)}"
+        return Outcome(
+            not claimed, text, "exact" if rivals and proof.endemic.proved else "numerical"
+        )
+    if not found.stable or not all(_arrives(model, x, found) for x in _starts(model, found)):
+        raise UndeterminedError("no Lyapunov function was found, and runs did not settle it.")
+    return Outcome(
+        claimed,
+        f"No Lyapunov function was found. All of {STARTS} random runs arrive there.",
+        "sampled",
+    )
+
+
+def _count(scope: Scope) -> Outcome:
+    found = endemic_count(scope.model)
+    if not found.proved and census(scope.model).doubts:
+        raise UndeterminedError("the search may have missed an equilibrium.")
+    agrees = found.count in scope.claim.listed("endemic_count")
+    return Outcome(
+        agrees, _census(scope.model, found.states), "exact" if found.proved else "numerical"
+    )
+
+
+def _bifurcation(scope: Scope) -> Outcome:
+    found = centre_manifold.bifurcation(scope.model)
+    if found.direction is None:
+        raise UndeterminedError("the coefficient a is zero, so it gives no direction.")
+    text = (
+        f"It is {found.direction}: at `{found.parameter} = {found.critical_value:.4g}` the "
+        f"centre-manifold coefficients are `a = {found.a:.4g}` and `b = {found.b:.4g}`."
+    )
+    return Outcome(found.direction == scope.claim["bifurcation"], text, "numerical")
+
+
+def _for_all(scope: Scope, check: Check, goals: list[str]) -> Outcome:
+    """The check at the model's values or, for a theorem, wherever it is likeliest to fail."""
+    if region_of(scope) is None:
+        return check(scope)
+    checked = 0
+    searched: list[int] = []
+    for variant in _trials(scope, goals, searched):
+        try:
+            outcome = check(replace(scope, model=variant))
+        except (UndeterminedError, SimulationError):
+            continue  # as where the equilibrium in question does not exist
+        checked += 1
+        if outcome.agrees is False:
+            return replace(
+                outcome, computed=f"{witness(scope.model, variant.ode.p)}: {outcome.computed}"
+            )
+    if not checked:
+        raise UndeterminedError("no parameter set was found at which the statement can be checked.")
+    text = f"It holds at each of {checked} parameter sets."
+    text += (
+        f" A wide search of {sum(searched):,} more found no counterexample."
+        if sum(searched)
+        else ""
+    )
+    return Outcome(True, f"{text} That is no proof.", "sampled")
+
+
+def _trials(scope: Scope, goals: list[str], searched: list[int]) -> Iterator[Model]:
+    """A stated witness, some samples, and what the searches find. They add to `searched`."""
+    model, region, effort = scope.model, region_of(scope), scope.claim.get("effort", 1.0)
+    assert region is not None
+    if scope.claim.get("witness"):
+        with located("witness"):
+            stated = model.with_parameters(scope.claim["witness"])
+            if not region.slack(stated.ode.p[:, None])[0] > 0:
+                raise InputError("these values do not meet the conditions in for_all. Change them.")
+        yield stated
+    wanted = max(3, math.ceil(SAMPLES * effort))
+    for p in wide_sample(region, wanted, [REACH, 1.0]).T[:wanted]:
+        yield with_values(model, p)
+    for goal in goals:
+        with contextlib.suppress(UndeterminedError):
+            result = search(model, goal, conditions(scope), effort=effort, progress=False)
+            searched.append(result.usable)
+            if result.model is not None:
+                yield result.model
+
+
+def _census(model: Model, states: tuple[Equilibrium, ...]) -> str:
+    kinds = ", ".join(
+        {True: "stable", False: "unstable", None: "neutral"}[e.stable] for e in states
+    )
+    text = f"There {'are' if len(states) > 1 else 'is'} {len(states) or 'no'} endemic "
+    text += f"equilibri{'a' if len(states) > 1 else 'um'}{f' ({kinds})' if states else ''}"
+    with contextlib.suppress(UndeterminedError):
+        return f"{text}, and `R0 = {r0(model):.5g}`."
+    return f"{text}."
+
+
+def _state(equilibrium: Equilibrium) -> np.ndarray:
+    return np.nan_to_num(list(equilibrium.state.values()))
+
+
+def _starts(model: Model, target: Equilibrium) -> np.ndarray:
+    """Random states with the same totals as `target`, one in each row."""
+    x, random = _state(target), np.random.default_rng(0)
+    starts = np.where(x > 0, x, 1e-2 * x.max()) * random.lognormal(0, 1, (STARTS, len(x)))
+    space = reduction_of(model).whole
+    for law in space.laws:
+        members = space.free[law != 0]
+        starts[:, members] *= (law @ x[space.free] / (starts[:, space.free] @ law))[:, None]
+    return starts
+
+
+def _arrives(model: Model, start: np.ndarray, target: Equilibrium) -> bool:
+    begun = model.with_initial(dict(zip(model.compartments, start, strict=True)))
+    end = simulate(begun, SETTLING / abs(target.growth_rate), 2).iloc[-1].to_numpy()
+    gaps = np.abs(end - list(target.state.values()))
+    return bool(np.nanmax(gaps) < ARRIVED * _state(target).max())

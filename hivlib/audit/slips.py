@@ -1,0 +1,275 @@
+"""The usual slips in a formula: is there one whose undoing gives the derived formula?"""
+
+import contextlib
+import itertools
+import math
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from hivlib.algebra.budget import within
+from hivlib.algebra.elimination import coefficients
+from hivlib.algebra.rational import Field, Quotient, factor
+from hivlib.audit.kinds.formulas import Entry
+from hivlib.errors import HivlibError
+from hivlib.model.compiled import Array
+from hivlib.model.expressions import subexpressions
+from hivlib.model.printing import to_text, tree_text
+from hivlib.model.syntax import Node
+from hivlib.tolerances import NEARLY_EQUAL
+
+MAX_PARTS = 400  # of a formula in which slips are sought. The work grows with their square
+HOLE = Node("name", "#hole")
+
+Edit = tuple[str, Node]  # what the slip is, and the formula with it undone
+Rebuild = Callable[[Node], Node]
+
+
+def formula_slip(entry: Entry) -> str:
+    """A sentence that names the slip, or none. It may be in an abbreviation of the paper's."""
+    evaluate = _Evaluator(entry)
+    notation = entry.scope.notation
+    names = [x for x in (*entry.scope.model.ode.system.names, *notation) if x != "t"]
+    trees = {"": entry.tree} | {
+        name: notation[name] for name in abbreviations(entry.tree, notation)
+    }
+    trees = {name: tree for name, tree in trees.items() if len(list(_parts(tree))) <= MAX_PARTS}
+    for family in (signs, subscripts, strays, fractions, swaps, symbols):
+        for owner, tree in trees.items():
+            for slip, undone in family(tree, names):
+                if evaluate.agrees(owner, undone):
+                    return _sentence(slip, owner, entry)
+    for owner, tree in trees.items():
+        if slip := _dropped(entry, owner, tree):
+            return _sentence(slip, owner, entry)
+    return ""
+
+
+def abbreviations(tree: Node, notation: Mapping[str, Node]) -> list[str]:
+    """Those that a formula uses, and those that they use."""
+    used = [name for name in dict.fromkeys(tree.names()) if name in notation]
+    for name in used:
+        used += [
+            x for x in dict.fromkeys(notation[name].names()) if x in notation and x not in used
+        ]
+    return used
+
+
+def signs(tree: Node, _: Collection[str]) -> Iterator[Edit]:
+    for part, rebuild in _parts(tree):
+        for i in range(len(part.children)) if part.kind == "sum" else ():
+            turned = part.text[:i] + "+-"[part.text[i] == "+"] + part.text[i + 1 :]
+            meant = replace(part, text=turned)
+            if len(tree_text(part)) <= 40:
+                yield (
+                    f"a sign is reversed: `{tree_text(part)}` stands for `{tree_text(meant)}`",
+                    rebuild(meant),
+                )
+            else:
+                yield (
+                    f"the sign of the term `{tree_text(part.children[i])}` is reversed",
+                    rebuild(meant),
+                )
+    yield "the sign of the whole is reversed", Node("sum", "-", (_bracketed(tree),))
+
+
+def subscripts(tree: Node, names: Collection[str]) -> Iterator[Edit]:
+    """In one place, and in every place."""
+    return _renamings(tree, names, "subscript", lambda a, b: _stem(a) == _stem(b))
+
+
+def symbols(tree: Node, names: Collection[str]) -> Iterator[Edit]:
+    return _renamings(tree, names, "symbol", lambda a, b: _stem(a) != _stem(b))
+
+
+def strays(tree: Node, _: Collection[str]) -> Iterator[Edit]:
+    """A term, factor or power that does not belong."""
+    for part, rebuild in _parts(tree):
+        if part.kind == "power":
+            yield f"the power in `{tree_text(part)}` does not belong", rebuild(part.children[0])
+        for i, child in enumerate(part.children) if part.kind in ("sum", "product") else ():
+            text, others = (
+                part.text[:i] + part.text[i + 1 :],
+                part.children[:i] + part.children[i + 1 :],
+            )
+            word = "term" if part.kind == "sum" else "factor"
+            if others:
+                rest = Node(part.kind, text, others) if word == "term" else _product(text, others)
+                yield f"the {word} `{tree_text(child)}` does not belong", rebuild(rest)
+
+
+def fractions(tree: Node, _: Collection[str]) -> Iterator[Edit]:
+    for part, rebuild in _parts(tree):
+        for i, child in enumerate(part.children) if part.kind == "product" else ():
+            turned = part.text[:i] + "*/"[part.text[i] == "*"] + part.text[i + 1 :]
+            moved = _product(turned, part.children)
+            yield (
+                f"`{tree_text(child)}` is on the wrong side of the fraction bar",
+                rebuild(moved),
+            )
+
+
+def swaps(tree: Node, _: Collection[str]) -> Iterator[Edit]:
+    for a, b in itertools.combinations(dict.fromkeys(tree.names()), 2):
+        yield f"`{a}` and `{b}` are swapped", _renamed(tree, {a: b, b: a})
+
+
+def insertions(tree: Node, names: Collection[str]) -> Iterator[Edit]:
+    """A rate that has dropped out of a bracket of rates."""
+    for part, rebuild in _parts(tree):
+        if part.kind == "sum" and all(x.kind == "name" for x in part.children):
+            for name in (x for x in names if x not in part.names()):
+                longer = Node("sum", part.text + "+", (*part.children, Node("name", name)))
+                yield f"the term `{name}` is dropped from `{tree_text(part)}`", rebuild(longer)
+
+
+def _renamings(
+    tree: Node, names: Collection[str], word: str, fits: Callable[[str, str], bool]
+) -> Iterator[Edit]:
+    used = list(tree.names())
+    for old, new in itertools.product(dict.fromkeys(used), names):
+        if old != new and fits(old, new):
+            slip = f"a wrong {word}: `{old}` stands for `{new}`"
+            places = [rebuild for part, rebuild in _parts(tree) if part == Node("name", old)]
+            yield slip, _renamed(tree, {old: new})
+            for i, rebuild in enumerate(places if len(places) > 1 else (), 1):
+                yield (
+                    f"{slip}, at place {i} of the {len(places)} that it has",
+                    rebuild(Node("name", new)),
+                )
+
+
+def _dropped(entry: Entry, owner: str, tree: Node) -> str:
+    """Leave a hole for a term or a factor in each place, and solve for what would fill it.
+
+    Something fills almost any hole. It counts only if it is a product of the model's own parts.
+    """
+    derived, unknown, found = entry.closed(entry.derived), sp.Dummy(), []
+    if derived is None:
+        return ""
+    formulas = (derived, entry.printed, *entry.scope.model.ode.rhs)
+    brackets = {x for f in formulas for x in subexpressions(f) if x.is_Add}
+    familiar = {sign * sp.expand(x) for x in brackets if sp.count_ops(x) < 12 for sign in (1, -1)}
+    for (part, rebuild), word in itertools.product(_parts(tree), ("term", "factor")):
+        if part.kind in ("group", "number"):
+            continue
+        wider = (
+            Node("sum", "++", (part, HOLE))
+            if word == "term"
+            else Node("product", "**", (_bracketed(part), HOLE))
+        )
+        holed, scope = rebuild(_bracketed(wider)), entry.scope
+        if owner:
+            scope = replace(scope, given={**scope.given, Node("name", owner): holed})
+        printed = entry.closed(
+            scope.expression(entry.tree if owner else holed, True, **{HOLE.text: unknown})
+        )
+        filling = None if printed is None else _solved(printed - derived, unknown)
+        if filling is not None and _is_plain(filling, familiar, word):
+            size = sp.count_ops(filling), word != "term", len(tree_text(part))
+            beside = f" beside `{tree_text(part)}`" if len(tree_text(part)) <= 40 else ""
+            found.append((size, f"a dropped {word}: `{to_text(filling)}` is missing{beside}"))
+    return min(found)[1] if found else ""
+
+
+def _solved(gap: sp.Expr, unknown: sp.Symbol) -> sp.Expr | None:
+    def solve() -> sp.Expr | None:
+        field = Field([gap], [unknown])
+        with contextlib.suppress(ZeroDivisionError):
+            found = coefficients(field.quotient(gap).above, 0)
+            if len(found) == 2:
+                return field.factored(Quotient.cancelled(-found[0], found[1]))
+        return None
+
+    solution = within(math.inf, solve)
+    return None if solution is None or solution.has(unknown) else solution
+
+
+def _is_plain(filling: sp.Expr, familiar: Collection[sp.Expr], word: str) -> bool:
+    number, rest = factor(filling).as_coeff_Mul()
+    powers = [part.as_base_exp() for part in sp.Mul.make_args(rest)]
+    is_own = all(base.is_Atom or base in familiar for base, _ in powers)
+    return bool(
+        is_own and abs(number) == 1 and (word == "term" or len({n > 0 for _, n in powers}) == 1)
+    )
+
+
+class _Evaluator:
+    """The values of edited formulas at the entry's sample, without SymPy for each of them."""
+
+    def __init__(self, entry: Entry) -> None:
+        self.entry = entry
+        self.x, self.p, self.derived = entry.sample()
+        self.leaves: dict[Node, Array] = {}
+
+    def agrees(self, owner: str, undone: Node) -> bool:
+        notation = self.entry.scope.notation | ({owner: undone} if owner else {})
+        with contextlib.suppress(HivlibError, RecursionError), np.errstate(all="ignore"):
+            if owner in abbreviations(undone, notation):
+                return False
+            values = self._values(self.entry.tree if owner else undone, notation)
+            return len(self.derived) > 0 and np.allclose(values, self.derived, NEARLY_EQUAL, 0)
+        return False
+
+    def _values(self, node: Node, notation: Mapping[str, Node]) -> Array:
+        if node.kind == "name" and node.text in notation:
+            return self._values(notation[node.text], notation)
+        if node.kind in ("name", "number", "call"):
+            if node not in self.leaves:
+                formula = self.entry.scope.expression(node, exact=True)
+                self.leaves[node] = self.entry.scope.model.ode.value(formula, self.x, self.p)
+            return self.leaves[node]
+        parts = [self._values(child, notation) for child in node.children]
+        if node.kind == "sum":
+            return np.sum(
+                [x if sign == "+" else -x for sign, x in zip(node.text, parts, strict=True)], axis=0
+            )
+        if node.kind == "product":
+            return np.prod(
+                [x if sign == "*" else 1 / x for sign, x in zip(node.text, parts, strict=True)],
+                axis=0,
+            )
+        return parts[0] ** parts[1] if node.kind == "power" else parts[0]
+
+
+def _parts(tree: Node) -> Iterator[tuple[Node, Rebuild]]:
+    """Each part of a tree, with a function that gives the tree with another part in its place."""
+    yield tree, lambda new: new
+    for i, child in enumerate(tree.children):
+        for part, rebuild in _parts(child):
+
+            def within_tree(new: Node, i: int = i, rebuild: Rebuild = rebuild) -> Node:
+                return replace(
+                    tree, children=(*tree.children[:i], rebuild(new), *tree.children[i + 1 :])
+                )
+
+            yield part, within_tree
+
+
+def _renamed(tree: Node, names: Mapping[str, str]) -> Node:
+    if tree.kind == "name":
+        return Node("name", names.get(tree.text, tree.text))
+    return replace(tree, children=tuple(_renamed(child, names) for child in tree.children))
+
+
+def _product(operators: str, factors: tuple[Node, ...]) -> Node:
+    if operators[0] == "/":
+        operators, factors = "*" + operators, (Node("number", "1"), *factors)
+    return Node("product", operators, factors)
+
+
+def _bracketed(tree: Node) -> Node:
+    return Node("group", "", (tree,))
+
+
+def _stem(name: str) -> str:
+    """beta of beta1, I of I_u."""
+    return re.split(r"[_\d]", name)[0]
+
+
+def _sentence(slip: str, owner: str, entry: Entry) -> str:
+    is_inner = owner and entry.tree != Node("name", owner)
+    return f"In `{owner}`, {slip}." if is_inner else f"{slip[0].upper()}{slip[1:]}."
