@@ -1,142 +1,123 @@
+"""The five papers' verdicts. test_audit.py has the machinery, on models with known answers."""
+
 import json
 import tomllib
 
-import pandas as pd
 import pytest
+import sympy as sp
 from conftest import ROOT
 
 import hivlib
-from hivlib.papers import judge
-from hivlib.papers.ledger import matches, read_claims
+from hivlib.audit.judge import judge
+from hivlib.audit.paper import paper_text, read_paper
 from hivlib.resources import PAPERS
 
 PINNED = tomllib.loads((ROOT / "tests" / "verdicts.toml").read_text())
+PRINTED = tomllib.loads((ROOT / "tests" / "stored" / "printed.toml").read_text())
 
 
-@pytest.fixture(scope="module")
-def claims():
-    return hivlib.claims()
+def record(paper):
+    return read_paper(*paper_text(paper)[:2])
 
 
 @pytest.mark.parametrize("paper", PAPERS)
-def test_every_verdict(claims, paper):
-    rows = claims[claims["paper"] == paper]
-    pinned = {key: verdict for verdict, keys in PINNED[paper].items() for key in keys.split()}
-    assert dict(zip(rows["id"], rows["verdict"], strict=True)) == pinned
+def test_every_verdict_and_finding(paper):
+    review, pinned = hivlib.referee(paper), dict(PINNED[paper])
+    findings = {name: rows.split() for name, rows in pinned.pop("differs").items()}
+    verdicts = {key: verdict for verdict, keys in pinned.items() for key in keys.split()}
+    verdicts |= {key: "differs" for rows in findings.values() for key in rows}
+    assert review.claims.set_index("id")["verdict"].to_dict() == verdicts
+    assert review.findings.set_index("id")["rows"].to_dict() == findings
 
 
-def test_each_verdict_explains_itself(claims):
-    for row in claims.itertuples():
+@pytest.mark.parametrize("paper", PAPERS)
+def test_each_row_explains_itself(paper):
+    for row in hivlib.claims(paper).itertuples():
         assert (row.verdict == "differs") == (row.changes_conclusion is not None), row.id
+        assert (row.verdict == "differs") == (row.finding is not None), row.id
         assert row.verdict != "reproduced_with_assumption" or row.note.startswith("Assumes")
         assert row.verdict == "reproduced" or row.note
-
-
-@pytest.mark.parametrize(
-    ("paper", "key", "cause"),
-    [
-        ("safiel", "index.gamma1", "dRe/dtheta"),
-        ("safiel", "endemic.h", "likely cause"),
-        ("usman", "r0", "identical"),
-    ],
-)
-def test_causes_are_computed(claims, paper, key, cause):
-    assert cause in claims.set_index(["paper", "id"])["note"][paper, key]
-
-
-@pytest.mark.parametrize(
-    ("written", "value", "agrees"),
-    [
-        ("0.3138", 0.313853, True),
-        ("0.3139", 0.313853, True),
-        ("0.3140", 0.313853, False),
-        ("0.314", 0.313853, True),
-    ]
-    + [
-        ("-0.0389", -0.038961, True),
-        ("-0.0388", -0.038961, False),
-        ("0.0389", -0.0389, False),
-        ("16", 15.4, False),
-    ],
-)
-def test_numbers_match_by_rounding_or_truncation(written, value, agrees):
-    assert matches(written, value) == agrees
-
-
-def verdicts(paper, model=None, record=None):
-    rows = judge(paper, model or hivlib.load(paper), record or read_claims(paper))
-    return {row["id"]: row["verdict"] for row in rows}
+        assert row.evidence in ("exact", "numerical", "sampled")
 
 
 @pytest.mark.parametrize("paper", PAPERS)
-def test_changing_any_printed_number_or_formula_changes_its_verdict(paper):
+def test_the_file_promises_nothing_that_fails(paper):
+    review, file = hivlib.referee(paper), record(paper)
+    assert len(review.confirmed) == len(file.confirmed)
+    declared = {x.id: x["finding"] for x in file.claims.values() if x.get("finding")}
+    assert review.claims.set_index("id")["finding"].dropna().to_dict() == declared
+
+
+def test_undoing_a_slip_mends_its_rows():
+    """The exceptions are stated in their findings."""
+    left = {
+        (paper, row)
+        for paper in PAPERS
+        for finding in hivlib.referee(paper).findings.itertuples()
+        for row in set(finding.rows) - set(finding.explained)
+        if "undo" in record(paper).findings[finding.id]
+    }
+    assert left == {("safiel", "endemic.i1"), ("bashiru", "endemic.T")}
+
+
+def test_garbas_table_reproduces_to_nine_digits_and_hides_no_misprint():
+    rows = hivlib.claims("garba").set_index("id")
+    errors = (rows["printed"].filter(regex="^table|^mu") / rows["computed"] - 1).dropna().abs()
+    assert errors.drop(["table.5", "mu"]).max() < 2e-9
+    assert 1e-5 < errors["table.5"] < 1e-4 and 1e-5 < errors["mu"] < 1e-4
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_spoiling_a_printed_result_changes_its_verdict(paper):
     def spoil(formula):
         return [spoil(x) for x in formula] if isinstance(formula, list) else f"1.01*({formula})"
 
-    record, changed = read_claims(paper), []
-    for key, row in record["claims"].items():
-        if key in PINNED[paper]["differs"].split() or (paper, key) in {
-            ("garba", "r0"),
-            ("bashiru", "r0"),
-        }:
-            continue  # those two feed other checks, and are changed by themselves below
-        if "number" in row:
-            row["number"] = f"{float(row['number']) * 1.05:.9f}"
-        elif "formula" in row:
-            row["formula"] = spoil(row["formula"])
-        elif "rises" in row and "falls" in row:
-            row["rises"], row["falls"] = row["falls"], row["rises"]
+    file, rows = record(paper), hivlib.claims(paper)
+    after = {}
+    for name in rows[rows["verdict"].str.startswith("reproduced")]["id"]:
+        claim = file.claims[name]
+        spoilt = {
+            "number": lambda x: f"{float(x) * 1.05:.9f}",
+            "formula": spoil,
+            "threshold": lambda x: f"30*{x}",
+            "ranking": lambda x: x[::-1],
+            "bifurcation": {"forward": "backward", "backward": "forward"}.get,
+            "stable": lambda x: not x,
+        }.get(claim.kind)
+        if claim.kind == "vary":
+            claim = claim.changed(rises=claim.listed("falls"), falls=claim.listed("rises"))
+        elif spoilt:
+            claim = claim.changed(**{claim.kind: spoilt(claim[claim.kind])})
         else:
             continue
-        changed.append(key)
-    after = verdicts(paper, record=record)
-    assert len(changed) > 5
-    assert {after[key] for key in changed} == {"differs"}
+        after[name] = judge(file, claim).agrees
+    assert len(after) > 5
+    assert [name for name, agrees in after.items() if agrees is not False] == []
 
 
-@pytest.mark.parametrize(
-    ("paper", "old", "new", "verdict"),
-    [
-        ("usman", "mu - kappa", "mu + kappa", "reproduced"),
-        ("garba", "alpha*v3", "v3", "differs"),
-        ("bashiru", "R0", "2*R0", "differs"),
-    ],
-)
-def test_editing_the_printed_r0(paper, old, new, verdict):
-    record = read_claims(paper)
-    record["claims"]["r0"]["formula"] = record["claims"]["r0"]["formula"].replace(old, new)
-    assert verdicts(paper, record=record)["r0"] == verdict
-
-
-@pytest.mark.parametrize(
-    ("paper", "values", "expected"),
-    [
-        ("safiel", {"theta": 0.5}, {"index.beta1": "differs"}),
-        ("usman", {"z": 0}, {"invariant": "reproduced", "index.z": "differs"}),
-        ("sule", {"epsilon": 0.9}, {"newborn": "differs"}),
-        ("garba", {"pi": 0.5}, {"is_r0": "reproduced", "k3": "reproduced", "table.1": "differs"}),
-        ("bashiru", {"beta": 0.9}, {"below_one_sum": "differs"}),
-    ],
-)
-def test_changing_the_model_changes_verdicts(paper, values, expected):
-    assert expected.items() <= verdicts(paper, hivlib.load(paper).with_parameters(values)).items()
+@pytest.mark.parametrize("paper", PAPERS)
+def test_printed_gives_each_released_item_in_its_released_form(paper):
+    forms = {"number": float, "formula": sp.Basic, "text": str, "setting": object}
+    for form, keys in PRINTED[paper].items():
+        for key in keys.split():
+            assert isinstance(hivlib.printed(paper, key), forms[form]), key
 
 
 def test_the_command(run):
     rows = json.loads(run("claims", "usman", "--json")[1])
-    assert all(
-        {"paper", "where", "claim", "printed", "computed", "verdict", "note"} <= set(x)
-        for x in rows
-    )
     (row,) = (x for x in rows if x["id"] == "index.mu")
     assert (row["printed"], row["computed"]) == (-0.0866, pytest.approx(-1.086551))
     assert run("claims", "usman")[1].count("\nusman ") == len(rows)
+    findings = json.loads(run("claims", "usman", "--findings", "--json")[1])
+    assert {x["id"] for x in findings} == {x["finding"] for x in rows} - {None}
 
 
-def test_the_readme_scorecard_is_current(claims):
-    counts = pd.crosstab(claims["paper"], claims["verdict"])
+def test_the_readme_scorecard_is_current():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    for paper, row in counts[
-        ["reproduced", "reproduced_with_assumption", "differs", "not_checkable"]
-    ].iterrows():
-        assert f"(notebooks/{paper}.ipynb) | {' | '.join(map(str, row))} |" in readme
+    for paper in PAPERS:
+        review = hivlib.referee(paper)
+        holding = review.claims["verdict"].str.startswith("reproduced").sum()
+        changing = review.findings["changes_conclusion"].sum()
+        cells = f"{holding} of {len(review.claims)} | {len(review.findings)} | {changing} |"
+        (line,) = (x for x in readme.splitlines() if f"(notebooks/{paper}.ipynb) |" in x)
+        assert line.endswith(cells)

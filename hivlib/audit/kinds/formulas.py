@@ -208,12 +208,14 @@ def _spectrum(scope: Scope, rows: list[list[str]], matrix: Array) -> Iterator[En
 
 
 def _has_same_threshold(entry: Entry) -> bool:
-    keys = {
-        key: x for key, x in entry.scope.claim.keys.items() if key not in ("formula", "of", "state")
-    }
-    claim = replace(entry.scope.claim, keys={**keys, "threshold": to_text(entry.printed)})
+    """Wherever it is positive: a convention may need a rate to outweigh a source of infection."""
+    claim, closed = entry.scope.claim, entry.closed(entry.printed)
+    keys = {key: x for key, x in claim.keys.items() if key not in ("formula", "of", "state")}
+    keys["threshold"] = to_text(entry.printed)
+    if closed is not None and symbols_in(closed) and entry.scope.model.ode.value(closed) > 0:
+        keys["for_all"] = f"{to_text(closed)} > 0"
     with contextlib.suppress(UndeterminedError):
-        return bool(threshold(replace(entry.scope, claim=claim)).agrees)
+        return bool(threshold(replace(entry.scope, claim=replace(claim, keys=keys))).agrees)
     return False
 
 
