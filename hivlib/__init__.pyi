@@ -3,7 +3,7 @@ from .analysis.bifurcation.centre_manifold import bifurcation as bifurcation
 from .analysis.bifurcation.continuation import continuation as continuation
 from .analysis.bifurcation.critical import critical_value as critical_value
 from .analysis.bifurcation.critical import r0_map as r0_map
-from .analysis.equilibria.closed_form import closed_form as closed_form
+from .analysis.closed_form import closed_form as closed_form
 from .analysis.equilibria.disease_free import disease_free as disease_free
 from .analysis.equilibria.endemic import endemic_equilibria as endemic_equilibria
 from .analysis.equilibria.sensitivity import equilibrium_sensitivity as equilibrium_sensitivity

@@ -34,6 +34,17 @@ class Shown:
         return {self.mime: self.rich}
 
 
+class Typeset(str):
+    """Text that also has a form for a page, in which its formulas are set as mathematics."""
+
+    html: str
+
+    def __new__(cls, text: str, page: str = "") -> Typeset:
+        self = super().__new__(cls, text)
+        self.html = page or escape(text)
+        return self
+
+
 class Result:
     """A result that shows itself, in a terminal and in a notebook, as `shown` says."""
 
@@ -94,9 +105,15 @@ def equations(sides: Mapping[Any, Any]) -> Shown:
         (left if isinstance(left, str) else to_latex(left)): _rounded(right)
         for left, right in sides.items()
     }
-    rows = " \\\\[4pt]\n".join(f"{{{left}}} &= {to_latex(right)}" for left, right in lines.items())
+    rows = (f"{{{left}}} &= {to_latex(right)}" for left, right in lines.items())
     text = "\n".join(f"{left} = {to_text(right)}" for left, right in lines.items())
-    return Shown(text, "text/latex", f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$")
+    return aligned(text, rows)
+
+
+def aligned(text: str, rows: Iterable[str]) -> Shown:
+    """`text` for a terminal, and for a notebook these rows of LaTeX, lined up at their &."""
+    body = " \\\\[4pt]\n".join(rows)
+    return Shown(text, "text/latex", f"$$\\begin{{aligned}}\n{body}\n\\end{{aligned}}$$")
 
 
 class Line(NamedTuple):
@@ -194,6 +211,8 @@ def _labels(axis: pd.Index) -> list[Any]:
 
 
 def _html(value: Any, digits: int) -> str:
+    if isinstance(value, Typeset):
+        return value.html
     if isinstance(value, sp.Symbol):
         return f"${name_latex(value.name)}$"
     if isinstance(value, sp.Basic):

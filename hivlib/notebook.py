@@ -11,38 +11,47 @@ import pandas as pd
 import sympy as sp
 from IPython.display import display
 
+from hivlib import plots
+from hivlib.algebra.steps import Algebra
 from hivlib.analysis.equilibria.disease_free import disease_free
 from hivlib.analysis.equilibria.endemic import endemic_equilibria
+from hivlib.analysis.stability.linear import Equilibrium, side_by_side
+from hivlib.analysis.stability.routh_hurwitz import characteristic_polynomial, routh_hurwitz
 from hivlib.analysis.threshold.number import r0
 from hivlib.analysis.threshold.sensitivity import sensitivity
-from hivlib.analysis.uncertainty.sampling import latin_hypercube
+from hivlib.analysis.uncertainty.global_sensitivity import prcc, sobol
+from hivlib.analysis.uncertainty.sampling import latin_hypercube, probability_r0_above_one
 from hivlib.audit.shown import claims_table
 from hivlib.display import Shown, equations, paragraph, table
 from hivlib.errors import SimulationError, UndeterminedError, located, require_known
 from hivlib.formats.toml_file import from_toml
 from hivlib.model.core import Model
 from hivlib.model.flows import flows
-from hivlib.model.samples import Ranges
+from hivlib.model.samples import Ranges, parameter_ranges
 from hivlib.plots.style import STYLE
 from hivlib.publish.execute import variable_name
-from hivlib.simulation.ensemble import ensemble
+from hivlib.simulation.ensemble import bands, ensemble
 from hivlib.simulation.integrator import Integrator
 from hivlib.simulation.single import time_grid
 
 __all__ = [
+    "Algebra",
     "affordable",
     "answerable",
     "claims_table",
     "configure",
     "equations",
+    "equilibria",
     "flow_table",
     "from_toml",
     "headline",
+    "hurwitz_table",
     "paragraph",
     "parameter_table",
     "prepare",
     "ranking",
     "table",
+    "uncertainty",
 ]
 
 
@@ -108,6 +117,55 @@ def flow_table(model: Model) -> Shown:
     return table(pd.DataFrame(rows, numbers, ["from", "to", "rate"]))
 
 
+def equilibria(model: Model) -> Shown:
+    """The disease-free and the endemic equilibria side by side, with their stability."""
+    endemic = endemic_equilibria(model)
+    names = [f"endemic {i + 1}" if len(endemic) > 1 else "endemic" for i in range(len(endemic))]
+    named = dict(zip(names, endemic, strict=True))
+    return side_by_side({"disease-free": disease_free(model), **named})
+
+
+def hurwitz_table(equilibrium: Equilibrium) -> Shown:
+    """The coefficients of its characteristic polynomial, their determinants, and the roots."""
+    polynomial = characteristic_polynomial(equilibrium)
+    columns = {
+        "coefficient": [float(x) for x in polynomial.all_coeffs()[1:]],
+        "Hurwitz determinant": [float(x) for x in routh_hurwitz(polynomial)],
+        "eigenvalue": equilibrium.eigenvalues,
+    }
+    return table(pd.DataFrame(columns), 4)
+
+
+def uncertainty(model: Model, name: str, prevalence: str, until: float, unit: str) -> None:
+    """Show what ±50% in every parameter does to R0, to the final prevalence and to the runs.
+
+    The two figures are called `name`_uncertainty and `name`_bands.
+    """
+    ranges = parameter_ranges(model, spread=0.5)
+    run: dict[str, Any] = {"until": until, "progress": False}
+    with answerable(), warnings.catch_warnings(action="ignore"):  # the intervals show any noise
+        runs = affordable(model, ranges, until, 1024)
+        variance = sobol(model, ranges=ranges, n=4096)
+        display(ranking(model, variance), table(probability_r0_above_one(model, ranges), 3))
+        results = [prcc(model, ranges=ranges), variance]
+        results += [method(model, prevalence, ranges, n=runs, **run) for method in (prcc, sobol)]
+        titles = ["$R_0$"] * 2 + ["final prevalence"] * 2
+        for ax, result, title in zip(plots.panels(4, height=3.3), results, titles, strict=True):
+            plots.influence(result, ax, title)
+        plots.show(
+            f"{name}_uncertainty",
+            "Not in the paper. Global sensitivity of R0 (top) and of prevalence at the end of the "
+            "run (bottom), with 95% intervals.",
+        )
+        samples = latin_hypercube(model, runs, ranges)
+        plots.bands(model, bands(model, samples, points=101, **run), unit=unit)
+        plots.show(
+            f"{name}_bands",
+            "Not in the paper. The median and the central 95% of runs in which every parameter "
+            "lies within 50% of its value.",
+        )
+
+
 def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
     """Whether the parameters that lead R0's local indices also lead its total Sobol indices."""
     local = sensitivity(model)["index"].abs().round(9).dropna()
@@ -115,11 +173,11 @@ def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
     if local.empty:
         raise UndeterminedError("R0 has no local indices here to compare with.")
     leaders, overall = local[local >= local.iloc[:top].min()].index, sobol.index[:top]
-    verdict = "survives" if set(overall) <= set(leaders) else "does not survive"
+    verdict = "The same" if set(overall) <= set(leaders) else "Other"
     return paragraph(
-        f"The top of the local ranking {verdict}. At the stated values the lead is held by "
-        f"{', '.join(leaders)}; over the ranges, by {', '.join(overall)}, which have total Sobol "
-        f"indices of {', '.join(f'{x:.2f}' for x in sobol['total'].iloc[:top])}."
+        f"{verdict} parameters lead when all of them vary. The largest local indices are those of "
+        f"{', '.join(leaders)}. The largest total Sobol indices are those of {', '.join(overall)}: "
+        f"{', '.join(f'{x:.2f}' for x in sobol['total'].iloc[:top])}."
     )
 
 

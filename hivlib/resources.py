@@ -10,4 +10,5 @@ NOTEBOOKS = _ROOT / "notebooks"
 BUILT_IN = {path.stem: path for path in sorted((DATA / "models").glob("*.toml"))}
 PAPERS = ("safiel", "usman", "sule", "garba", "bashiru")
 KINDS = ("backward", "multiple", "hopf")  # of `hivlib search`
+REVIEWS_VARIABLE = "HIVLIB_REVIEWS"  # a folder in which the notebooks of one build share verdicts
 FIGURES_VARIABLE = "HIVLIB_FIGURES"  # the folder into which `plots.show` also saves, if set

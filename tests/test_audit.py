@@ -118,6 +118,31 @@ def test_a_slip_in_the_formula_is_named(old, new, slip):
     assert slip in result.findings["cause"][0]
 
 
+def test_a_slip_in_an_abbreviation_is_one_finding():
+    claims = {
+        "V": {"formula": [["k1", "0"], ["-alpha", "k2"]], "of": "V"},
+        "R0": {"formula": "beta1/k1 + beta2*alpha/(k1*k2)", "of": "R0"},
+        "I2": {"formula": "alpha*I1/k2", "of": "endemic(I2)"},
+    }
+    result = review(claims=claims, notation={"k1": "alpha + mu", "k2": "mu"})
+    assert alarms(result) == dict.fromkeys(claims, "V")
+    assert result.findings["cause"][0].startswith("In k2, a dropped term: delta")
+
+
+def test_a_proof_does_not_rest_on_one_branch_of_equilibria():
+    text = """
+    infected = ["I1", "I2"]
+    parameters = { b1 = 6, b2 = 6 }
+    equations = { S = "1 - b1*S*I1 - b2*S*I2 - S", I1 = "b1*S*I1 - 2*I1", I2 = "b2*S*I2 - 3*I2" }
+    claims.absent = { holds = "endemic(I2) = 0", for_all = ["b2 > 3", "b2/3 > b1/2"] }
+    claims.present = { holds = "endemic(S) = 3/b2", for_all = ["b2 > 3", "b2/3 > b1/2"] }
+    claims.first = { formula = "b1/2", of = "R0" }
+    """
+    result = hivlib.referee(text=text)
+    assert list(result.claims["verdict"]) == ["differs", "reproduced", "differs"]
+    assert list(result.findings["explained"]) == [[], []]
+
+
 def test_numbers_that_follow_from_a_slipped_formula_join_its_finding():
     slipped = R0.replace("(alpha + mu)", "alpha")
     printed = truth(VALUES) | {"r0": f"{eval(slipped, dict(VALUES)):.4f}"}
@@ -203,6 +228,23 @@ RIGHT_AND_WRONG = [
         ["-mu", "-delta", "beta1 - alpha - mu"],
         "exact",
     ),
+    (
+        {"of": "eigenvalues", "state": "disease_free", "at": {"beta2": 0}},
+        "number",
+        ["-0.17", "0.14", "-0.02"],
+        ["-0.17", "0.14+0.02i", "-0.02"],
+        "numerical",
+    ),
+    (
+        {"of": "V"},
+        "number",
+        [["0.27", "0"], ["-0.25", "0.17"]],
+        [["0.27", "0"], ["0.25", "0.17"]],
+        "numerical",
+    ),
+    ({"of": "index(sqrt(beta1), beta1)"}, "number", "0.5", "1", "numerical"),
+    ({"state": "endemic", "for_all": True}, "holds", "S < Lambda/mu", "S > I1", "sampled"),
+    ({"state": "disease_free", "stable": True}, "for_all", ["R0 < 1"], ["R0 < 1.05"], "sampled"),
     ({}, "ranking", ["beta1", "...", "mu"], ["beta2", "..."], "numerical"),
     ({"for_all": True}, "holds", "diff(R0, delta) < 0", "diff(R0, alpha) < 0", "exact"),
     ({"for_all": ["beta2 < beta1"]}, "holds", "R0 < 2*beta1/mu", "R0 > 1", "sampled"),

@@ -137,10 +137,7 @@ def test_sule_figures_and_findings(monkeypatch):
 
 def test_garba_figures_and_recovered_rates(monkeypatch):
     namespace, figures = run_cells(monkeypatch, "garba", "## Beyond")
-    assert [round(namespace["estimate"][0], 4), round(namespace["estimate"][1], 3)] == [
-        1.3439,
-        0.601,
-    ]
+    assert list(namespace["estimate"]) == [1.344, 0.6, 0.0046]
     times, screened = figures["garba_runs"][0][2][-2:].T
     assert np.diff(np.log(screened)) / np.diff(times) == approx(486.7, abs=0.1)
 

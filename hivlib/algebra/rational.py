@@ -127,6 +127,18 @@ def factor(expression: sp.Expr) -> sp.Expr:
         return sp.nan
 
 
+def solve_linear(expression: sp.Expr, unknown: sp.Symbol) -> sp.Expr | None:
+    """The value of `unknown` that makes it zero, if its numerator is linear in that."""
+    field = Field([expression], [unknown])
+    try:
+        above = field.quotient(expression).above
+    except ZeroDivisionError:
+        return None
+    if above.degrees()[0] != 1 or any(x.has(unknown) for x in field.variables[1:]):
+        return None
+    return field.factored(Quotient.cancelled(-above.subs({0: 0}), above.derivative(0)))
+
+
 def inverse(matrix: sp.MatrixBase) -> sp.Matrix:
     """By Gauss-Jordan elimination, with each entry factorised."""
     field, size = Field(matrix), matrix.rows

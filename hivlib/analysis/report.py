@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -42,6 +43,7 @@ class Analysis(Result):
     bifurcation: Bifurcation | None
     printed_r0: Comparison | None
     warnings: tuple[str, ...]
+    starred: R0Formula | None = None
 
     @property
     def sensitivity(self) -> pd.DataFrame | None:
@@ -63,6 +65,7 @@ class Analysis(Result):
                 "r0": {
                     "value": self.r0,
                     "expression": self.formula and to_text(self.formula.expression),
+                    "starred": self.starred and to_text(self.starred.expression),
                 },
                 "disease_free": self.disease_free and equilibrium_dict(self.disease_free),
                 "endemic": [equilibrium_dict(equilibrium) for equilibrium in self.endemic],
@@ -79,9 +82,9 @@ class Analysis(Result):
     def shown(self) -> Shown:
         number = "is undetermined" if self.r0 is None else f"= {plain(self.r0, 7)}"
         sections = [paragraph(f"{self.model.name}: R0 {number}")]
-        if self.formula:
-            rates = {str(symbol): rate for symbol, rate in self.formula.exit_rates.items()}
-            sections.append(table({"R0": self.formula.grouped, **rates}))
+        if formula := self.formula or self.starred:
+            rates = {str(symbol): rate for symbol, rate in formula.starred_rates.items()}
+            sections.append(table({"R0": formula.with_stars(formula.grouped), **rates}))
         if self.printed_r0:
             sections += [paragraph("The printed formula for R0"), self.printed_r0.shown()]
         if named := self.named:
@@ -133,19 +136,22 @@ def analyze(model: Model, budget: float = BUDGET) -> Analysis:
         warnings += census(model).doubts
     if rest and not model.new_infections:
         warnings.append(inference_note(model))
-    formula = indices = crossing = check = None
+    formula = starred = indices = crossing = check = None
     if number is not None:
         indices = attempt("the sensitivity indices", r0_indices)
         if indices and any(map(math.isnan, indices.values())):
             warnings.append("R0 has no derivative for some parameters here; they have no index.")
         crossing = attempt("the bifurcation", bifurcation)
         formula = attempt("a formula for R0", r0_formula, budget)
+        starred = attempt("a formula for R0", partial(r0_formula, starred=True), budget)
         if formula is None:
             warnings.append(f"No short closed form of R0 was found within {budget:g} s.")
+        if formula is None and starred:
+            warnings.append("R0 is given in terms of the disease-free values, marked with a star.")
         if model.printed_r0:
             check = attempt("the printed formula", check_r0, None, budget if formula else 0)
     found, unique = tuple(endemic or ()), tuple(dict.fromkeys(warnings))
-    return Analysis(model, number, formula, rest, found, indices, crossing, check, unique)
+    return Analysis(model, number, formula, rest, found, indices, crossing, check, unique, starred)
 
 
 def without_nan(value: Any) -> Any:

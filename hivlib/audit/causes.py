@@ -2,18 +2,19 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hivlib.audit.claim import Claim
 from hivlib.audit.digits import PRECISE, Printed, number_slip
-from hivlib.audit.inputs import input_slip
-from hivlib.audit.judge import judge
-from hivlib.audit.kinds.formulas import entries
+from hivlib.audit.inputs import distance, input_slip
+from hivlib.audit.judge import NO_EQUILIBRIUM, judge
+from hivlib.audit.kinds.formulas import Entry, entries
 from hivlib.audit.outcome import Outcome
 from hivlib.audit.paper import Paper
-from hivlib.audit.scope import R0, scopes
+from hivlib.audit.reader import R0, abbreviations
+from hivlib.audit.scope import scopes
 from hivlib.audit.slips import formula_slip
 from hivlib.errors import InputError, UndeterminedError, located
 from hivlib.model.printing import tree_text
@@ -123,26 +124,25 @@ def _inferred(
 ) -> list[Cause]:
     differing = [x for x in paper.claims.values() if outcomes[x.id].agrees is False]
     sources = {x.id: source for x in rows if (source := _source(paper, x, differing, outcomes))}
-    roots = [x for x in rows if x.id not in sources]
-    found = list(_swapped(roots, outcomes))
-    roots = [x for x in roots if not any(x.id in cause.rows for cause in found)]
+    found = list(_swapped([x for x in rows if x.id not in sources], outcomes))
+    taken = {name for cause in found for name in cause.rows}
+    roots = [x for x in rows if x.id not in (*sources, *taken)]
     slips = {x.id: _own_slip(paper, x, outcomes) for x in roots}
-    if shared := input_slip(
-        paper,
-        outcomes,
-        [x for x in roots if slips[x.id] in ("", NO_SLIP)] or roots * (len(roots) > 2),
-    ):
-        taken = {name for cause in found for name in cause.rows}
-        mended = [x.id for x in rows if x.id in shared[1] and x.id not in taken]
-        found.append(Cause(mended[0], shared[0], dict.fromkeys(mended, shared[0])))
+    # Several rows that are each one digit off are more likely to share a cause.
+    targets = [x for x in roots if slips[x.id] in ("", NO_SLIP) or len(roots) > 2]
+    if shared := input_slip(paper, outcomes, targets):
+        slip, mended = shared[0], [x.id for x in rows if x.id in shared[1] and x.id not in taken]
+        found.append(Cause(mended[0], slip, dict.fromkeys(mended, slip)))
     owners = {name: cause for cause in (*declared, *found) for name in cause.rows}
+    alike: dict[str, Cause] = {}
     for claim in (x for x in roots if x.id not in owners):
         slip = slips[claim.id]
-        # A slip in an abbreviation shows in every formula that uses it.
-        cause = next((x for x in found if slip.startswith("In `") and x.slip == slip), None)
-        if cause is None:
-            found.append(cause := Cause(claim.id, slip))
-        cause.rows[claim.id], owners[claim.id] = slip, cause
+        # A slip in an abbreviation, or a missing equilibrium, shows in every row that needs it.
+        is_absent = outcomes[claim.id].computed == NO_EQUILIBRIUM
+        key = NO_EQUILIBRIUM if is_absent else slip if slip.startswith("In `") else claim.id
+        if key not in alike:
+            found.append(alike.setdefault(key, Cause(claim.id, slip)))
+        alike[key].rows[claim.id], owners[claim.id] = slip, alike[key]
     for name, source in sources.items():
         root = source
         while root.id not in owners:
@@ -164,18 +164,9 @@ def _source(paper: Paper, claim: Claim, differing: list[Claim], outcomes: Outcom
         for source in earlier:
             if follows(paper, claim, [source]):
                 return source
-        indices = [
-            x
-            for x in earlier
-            if isinstance(outcomes[x.id].computed, float) and x["of"].startswith("index")
-        ]
+        indices = [x for x in earlier if x.kind == "number" and x["of"].startswith("index")]
         if claim.kind == "ranking" and follows(paper, claim, indices):
-            return max(
-                indices,
-                key=lambda x: abs(
-                    float(Printed.read(x["number"])) - float(outcomes[x.id].computed)
-                ),
-            )
+            return max(indices, key=lambda x: distance(x, outcomes))
     return None
 
 
@@ -214,16 +205,28 @@ def _own_slip(paper: Paper, claim: Claim, outcomes: Outcomes) -> str:
     if claim.kind != "formula" or claim["of"] == "eigenvalues":
         return ""
     with contextlib.suppress(UndeterminedError):
-        wrong = [x for x in entries(next(scopes(paper, claim))) if not x.compared().agrees]
+        found = list(entries(next(scopes(paper, claim))))
+        wrong = [x for x in found if not x.compared().agrees]
         if len(wrong) == 2:
             first, second = (tree_text(entry.tree) for entry in wrong)
             if all(replace(a, tree=b.tree).compared().agrees for a, b in (wrong, wrong[::-1])):
                 return f"Two entries are swapped: `{first}` and `{second}`."
-        slips = [formula_slip(entry) for entry in wrong]
+        sound = _sound_abbreviations(paper, outcomes) | _abbreviations(
+            x for x in found if x not in wrong
+        )
+        slips = [formula_slip(entry, sound) for entry in wrong]
+        if all(slips) and len(set(slips)) == 1:
+            return slips[0]
         if all(slips):
-            return (
-                slips[0]
-                if len(set(slips)) == 1
-                else " ".join(x.place + slip for x, slip in zip(wrong, slips, strict=True))
-            )
+            return " ".join(x.place + slip for x, slip in zip(wrong, slips, strict=True))
     return NO_SLIP
+
+
+def _sound_abbreviations(paper: Paper, outcomes: Outcomes) -> set[str]:
+    """Those in a formula that reproduces."""
+    right = (x for x in paper.claims.values() if x.kind == "formula" and outcomes[x.id].agrees)
+    return _abbreviations(entry for claim in right for entry in entries(next(scopes(paper, claim))))
+
+
+def _abbreviations(found: Iterable[Entry]) -> set[str]:
+    return {name for entry in found for name in abbreviations(entry.tree, entry.scope.notation)}

@@ -34,7 +34,6 @@ def _one_or_more(check: Check) -> Check:
 _text, _flag, _number = _is(str), _is(bool), _is(int, float)
 _texts, _values = _one_or_more(_text), _table_of(_is(int, float, str))
 _formulas = _either(_texts, _list_of(_list_of(_text)))
-_count = _is(int)
 _phases = _one_or_more(lambda value: value in ("rises", "falls"))
 
 Rule = tuple[Check, str]
@@ -48,14 +47,18 @@ FORMULAS: Rule = (
 VALUES: Rule = (_values, "a table such as { beta = 0.5 }")
 EXPRESSIONS: Rule = (_table_of(_text), 'a table such as { k1 = "mu + gamma" }')
 SETS: Rule = (_one_or_more(_values), "a table such as { beta = 0.5 }, or a list of such tables")
-POSITIVE: Rule = (lambda value: _number(value) and 0 < value < 1e12, "a positive number")
 PAIRS: Rule = (
     _list_of(lambda pair: _list_of(_text)(pair) and len(pair) == 2),
     'a list of pairs, as in [["mu - kappa", "mu + kappa"]]',
 )
 
+
+def _positive_up_to(limit: float) -> Rule:
+    return lambda value: _number(value) and 0 < value <= limit, f"a number above 0, up to {limit:g}"
+
+
 RULES: dict[str, Rule] = {
-    "number": (_text, 'the number in quotes, as in "2.980", so that its digits are kept'),
+    "number": (_formulas, 'the number in quotes, as in "2.980", so that its digits are kept'),
     "formula": FORMULAS,
     "ranking": (_list_of(_text), 'a list of parameters, as in ["beta", "...", "mu"]'),
     "holds": TEXTS,
@@ -65,7 +68,10 @@ RULES: dict[str, Rule] = {
     "threshold": TEXT,
     "stable": FLAG,
     "globally_stable": FLAG,
-    "endemic_count": (_one_or_more(_count), "a whole number, or a list of the possible ones"),
+    "endemic_count": (
+        _one_or_more(lambda value: _is(int)(value) and value >= 0),
+        "a whole number, or a list of the possible ones",
+    ),
     "bifurcation": (lambda value: value in ("forward", "backward"), '"forward" or "backward"'),
     "vary": (
         _one_or_more(_table_of(_list_of(_number))),
@@ -78,7 +84,8 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(["symbols", "witness"], VALUES),
     **dict.fromkeys(["notation", "equations"], EXPRESSIONS),
     **dict.fromkeys(["at", "start"], SETS),
-    **dict.fromkeys(["until", "effort"], POSITIVE),
+    "until": _positive_up_to(1e12),
+    "effort": _positive_up_to(100),
     "of": FORMULAS,
     "for_all": (_either(_flag, _texts), 'true, or conditions such as ["R0 > 1"]'),
     "state": (

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from hivlib.audit import slips
 from hivlib.audit.claim import Claim
-from hivlib.audit.digits import Printed, is_number, number_slip, retypings, rounding_of
+from hivlib.audit.digits import Printed, is_number, retypings, rounding_of
 from hivlib.audit.judge import judge
 from hivlib.audit.outcome import Outcome
 from hivlib.audit.paper import Paper
@@ -65,16 +65,16 @@ def allow_rounding(paper: Paper, outcomes: Mapping[str, Outcome]) -> dict[str, O
     allowed = {}
     for claim in (x for x in rows if not outcomes[x.id].agrees):
         outcome, (slopes, _, _) = outcomes[claim.id], band(claim.id)
-        if not _is_feasible([band(claim.id)]):
+        printed, value = Printed.read(claim["number"]), float(outcome.computed)
+        if printed.matches(value) or not _is_feasible([band(claim.id)]):
             continue
         names = ", ".join(f"`{name}`" for name, slope in zip(steps, slopes, strict=True) if slope)
         reach = np.abs(slopes).sum()
         note = f"{outcome.note} The rounding of the inputs ({names}) allows ±{reach:.2g}."
         exact = [x.id for x in rows if outcomes[x.id].agrees and not outcomes[x.id].assumption]
-        printed, value = Printed.read(claim["number"]), float(outcome.computed)
         if _is_feasible([band(name) for name in (claim.id, *exact)]):
             allowed[claim.id] = replace(outcome, agrees=True, note=note)
-        elif abs(float(printed) - value) < 9.5 * printed.unit or not number_slip(printed, value):
+        elif not _has_early_slip(printed, value):
             allowed[claim.id] = replace(outcome, agrees=True, note=note, assumption=UNROUNDED)
     return allowed
 
@@ -86,11 +86,8 @@ def input_slip(
 
     It must spoil no row that reproduces, and fit too many digits for luck.
     """
-    numbers = [
-        x
-        for x in paper.claims.values()
-        if _is_own_number(x, outcomes) and not outcomes[x.id].agrees
-    ]
+    singles = (x for x in paper.claims.values() if isinstance(x.get("number"), str))
+    numbers = [x for x in singles if "model" not in x.keys and outcomes[x.id].agrees is False]
     targets = [x for x in targets if x in numbers]
     if not targets or TRIED * math.prod(_luck(x, outcomes) for x in numbers) > COINCIDENCE:
         return None
@@ -187,10 +184,22 @@ def _value(paper: Paper, claim: Claim) -> float:
     return math.nan
 
 
+def distance(claim: Claim, outcomes: Mapping[str, Outcome]) -> float:
+    """From the printed number to the computed one, or to zero if there is none."""
+    value = outcomes[claim.id].computed
+    return abs(float(Printed.read(claim["number"])) - (value if isinstance(value, float) else 0))
+
+
 def _luck(claim: Claim, outcomes: Mapping[str, Outcome]) -> float:
     """The chance that a change of about the right size gives the printed digits."""
-    printed = Printed.read(claim["number"])
-    return min(1.0, printed.unit / abs(float(printed) - float(outcomes[claim.id].computed)))
+    unit = Printed.read(claim["number"]).unit
+    return unit / max(unit, distance(claim, outcomes))
+
+
+def _has_early_slip(printed: Printed, value: float) -> bool:
+    """Whether one slip that reaches before the last digit explains the number."""
+    meant = (x for _, x in retypings(printed) if x.is_rounding_of(value))
+    return any(x.digits[:-1] != printed.digits[:-1] for x in meant)
 
 
 def _is_feasible(bands: Sequence[tuple[Array, float, float]]) -> bool:

@@ -13,6 +13,7 @@ from hivlib.errors import InputError, SimulationError, UndeterminedError, locate
 from hivlib.model.syntax import Node
 
 NOT_COMPUTED = "not computed"
+NO_EQUILIBRIUM = "There is no endemic equilibrium at these values."
 CHECKS: dict[str, Callable[[Scope], Outcome]] = {
     "number": numbers.number,
     "formula": formulas.formula,
@@ -49,6 +50,6 @@ def _checked(scope: Scope) -> Outcome:
     try:
         return CHECKS[scope.claim.kind](scope)
     except NoEquilibrium:
-        return Outcome(False, "There is no endemic equilibrium at these values.", "exact")
+        return Outcome(False, NO_EQUILIBRIUM, "exact")
     except (UndeterminedError, SimulationError) as error:
         return Outcome(None, NOT_COMPUTED, "numerical", str(error)[0].upper() + str(error)[1:])

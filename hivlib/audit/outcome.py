@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hivlib.display import escape, plain
+from hivlib.display import Typeset, escape, plain
 from hivlib.errors import InputError
 from hivlib.model.printing import tree_latex
 from hivlib.model.syntax import parse
@@ -25,17 +25,6 @@ class Outcome:
     evidence: str
     note: str = ""
     assumption: str = ""
-
-
-class Typeset(str):
-    """Text that also has a form for a page, in which its formulas are set as mathematics."""
-
-    html: str
-
-    def __new__(cls, text: str, page: str = "") -> "Typeset":
-        self = super().__new__(cls, text)
-        self.html = page or escape(text)
-        return self
 
 
 def prose(text: str) -> Typeset:

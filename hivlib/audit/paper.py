@@ -35,7 +35,7 @@ _NUMBERS: Rule = (
     'a table with each number in quotes, as in { S = "1.450" }, so that its digits are kept',
 )
 _SHORT_FORM = {
-    "r0": RULES["number"],
+    "r0": (TEXT[0], RULES["number"][1]),
     **dict.fromkeys(["indices", "disease_free", "endemic"], _NUMBERS),
     **dict.fromkeys(["disease_free_stable", "endemic_stable"], FLAG),
     **{key: RULES[key] for key in ("ranking", "bifurcation")},

@@ -1,11 +1,14 @@
 """A paper's review: a verdict on each claim, and the findings that the differences come down to."""
 
 import contextlib
+import hashlib
+import os
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import sympy as sp
@@ -17,13 +20,14 @@ from hivlib.audit.inputs import allow_rounding
 from hivlib.audit.judge import judge
 from hivlib.audit.outcome import Outcome, prose
 from hivlib.audit.paper import Paper, paper_text, read_paper
-from hivlib.audit.scope import R0, derived_r0
+from hivlib.audit.reader import R0
+from hivlib.audit.results import derived_r0
 from hivlib.audit.shown import summary
 from hivlib.audit.stated import stated
 from hivlib.display import Result, Shown, plain
 from hivlib.errors import HivlibError, InputError, located
 from hivlib.model.core import Model
-from hivlib.resources import PAPERS
+from hivlib.resources import PAPERS, REVIEWS_VARIABLE
 
 FINDING_KEYS = "paper id title size cause rows explained changes_conclusion effect"
 EXTRACTION = "We read extracted text, so the extraction may be the source, and not the authors."
@@ -61,7 +65,7 @@ def referee(paper: str | Path | None = None, *, text: str | None = None) -> Revi
     name, text, notes = ("paper", text, []) if paper is None else paper_text(paper)
     with located(name if paper is None else paper):
         try:
-            review = _review(name, text)
+            review = _shared_review(name, text)
         except InputError as error:  # an assumed code page may be the cause
             raise InputError(" ".join([str(error), *notes])) from None
     model = review.model.replace(notes=(*review.model.notes, *notes)) if notes else review.model
@@ -75,6 +79,19 @@ def claims(paper: str | Path | None = None) -> pd.DataFrame:
 
 
 @lru_cache(maxsize=16)
+def _shared_review(name: str, text: str) -> Review:
+    """During a build, the front page takes the reviews that the chapters have just computed."""
+    folder = os.environ.get(REVIEWS_VARIABLE)
+    if not folder:
+        return _review(name, text)
+    path = Path(folder, hashlib.sha256(repr((name, text)).encode()).hexdigest())
+    if not path.exists():
+        unfinished = path.with_suffix(f".{os.getpid()}")
+        unfinished.write_bytes(pickle.dumps(_review(name, text)))
+        unfinished.replace(path)
+    return cast(Review, pickle.loads(path.read_bytes()))
+
+
 def _review(name: str, text: str) -> Review:
     paper = read_paper(name, text)
     outcomes = {claim.id: judge(paper, claim) for claim in paper.claims.values()}
@@ -195,7 +212,7 @@ def _size(claim: Claim, outcome: Outcome) -> str:
         return f"{printed} as printed, against {plain(outcome.computed, digits)}{share}."
     return (
         outcome.note.split(" Printed minus")[0]
-        if claim.kind == "formula" and outcome.note
+        if claim.kind in ("formula", "number") and outcome.note
         else outcome.computed
     )
 

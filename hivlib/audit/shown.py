@@ -120,8 +120,8 @@ def _rows(finding: Row) -> str:
     left = ", ".join(name for name in rows if name not in explained)
     text = ", ".join(rows) + "."
     if explained:
-        text += " A computation shows that this cause accounts for "
-        text += "it." if len(rows) == 1 else f"all but {left}." if left else "each."
+        subject = "it is" if len(rows) == 1 else f"all but {left} are" if left else "each is"
+        text += f" With the slip undone, {subject} accounted for."
     return text
 
 

@@ -6,14 +6,15 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from hivlib.algebra.budget import within
-from hivlib.algebra.elimination import coefficients
-from hivlib.algebra.rational import Field, Quotient, factor
+from hivlib.algebra.rational import factor, solve_linear
 from hivlib.audit.kinds.formulas import Entry
+from hivlib.audit.reader import abbreviations
 from hivlib.errors import HivlibError
 from hivlib.model.compiled import Array
 from hivlib.model.expressions import subexpressions
@@ -28,34 +29,36 @@ Edit = tuple[str, Node]  # what the slip is, and the formula with it undone
 Rebuild = Callable[[Node], Node]
 
 
-def formula_slip(entry: Entry) -> str:
-    """A sentence that names the slip, or none. It may be in an abbreviation of the paper's."""
-    evaluate = _Evaluator(entry)
-    notation = entry.scope.notation
+def formula_slip(entry: Entry, sound: Collection[str]) -> str:
+    """A sentence that names the slip, or none.
+
+    It is sought first in the paper's abbreviations, but for the `sound` ones.
+    """
+    evaluate, notation = _Evaluator(entry), entry.scope.notation
     names = [x for x in (*entry.scope.model.ode.system.names, *notation) if x != "t"]
-    trees = {"": entry.tree} | {
-        name: notation[name] for name in abbreviations(entry.tree, notation)
-    }
-    trees = {name: tree for name, tree in trees.items() if len(list(_parts(tree))) <= MAX_PARTS}
-    for family in (signs, subscripts, strays, fractions, swaps, symbols):
-        for owner, tree in trees.items():
-            for slip, undone in family(tree, names):
-                if evaluate.agrees(owner, undone):
-                    return _sentence(slip, owner, entry)
+    suspects = [name for name in abbreviations(entry.tree, notation) if name not in sound]
+    trees = {name: notation[name] for name in reversed(suspects)} | {"": entry.tree}
     for owner, tree in trees.items():
+        if len(list(_parts(tree))) > MAX_PARTS:
+            continue
+        for family in (signs, subscripts, strays, powers, fractions, swaps, symbols):
+            for slip, undone in family(tree, names):
+                if (
+                    evaluate.agrees(owner, undone)
+                    and _mended(entry, owner, undone).compared().agrees
+                ):
+                    return _sentence(slip, owner)
         if slip := _dropped(entry, owner, tree):
-            return _sentence(slip, owner, entry)
+            return _sentence(slip, owner)
     return ""
 
 
-def abbreviations(tree: Node, notation: Mapping[str, Node]) -> list[str]:
-    """Those that a formula uses, and those that they use."""
-    used = [name for name in dict.fromkeys(tree.names()) if name in notation]
-    for name in used:
-        used += [
-            x for x in dict.fromkeys(notation[name].names()) if x in notation and x not in used
-        ]
-    return used
+def _mended(entry: Entry, owner: str, tree: Node) -> Entry:
+    """With this tree as the formula, or as the meaning of the abbreviation `owner`."""
+    if not owner:
+        return replace(entry, tree=tree)
+    given = {**entry.scope.given, Node("name", owner): tree}
+    return replace(entry, scope=replace(entry.scope, given=given))
 
 
 def signs(tree: Node, _: Collection[str]) -> Iterator[Edit]:
@@ -78,11 +81,11 @@ def signs(tree: Node, _: Collection[str]) -> Iterator[Edit]:
 
 def subscripts(tree: Node, names: Collection[str]) -> Iterator[Edit]:
     """In one place, and in every place."""
-    return _renamings(tree, names, "subscript", lambda a, b: _stem(a) == _stem(b))
+    return _renamings(tree, names, "subscript", _has_same_stem)
 
 
 def symbols(tree: Node, names: Collection[str]) -> Iterator[Edit]:
-    return _renamings(tree, names, "symbol", lambda a, b: _stem(a) != _stem(b))
+    return _renamings(tree, names, "symbol", lambda a, b: not _has_same_stem(a, b))
 
 
 def strays(tree: Node, _: Collection[str]) -> Iterator[Edit]:
@@ -99,6 +102,13 @@ def strays(tree: Node, _: Collection[str]) -> Iterator[Edit]:
             if others:
                 rest = Node(part.kind, text, others) if word == "term" else _product(text, others)
                 yield f"the {word} `{tree_text(child)}` does not belong", rebuild(rest)
+
+
+def powers(tree: Node, _: Collection[str]) -> Iterator[Edit]:
+    for part, rebuild in _parts(tree):
+        if part.kind in ("name", "group"):
+            square = Node("power", "", (part, Node("number", "2")))
+            yield f"the square is dropped from `{tree_text(square)}`", rebuild(square)
 
 
 def fractions(tree: Node, _: Collection[str]) -> Iterator[Edit]:
@@ -161,31 +171,15 @@ def _dropped(entry: Entry, owner: str, tree: Node) -> str:
             if word == "term"
             else Node("product", "**", (_bracketed(part), HOLE))
         )
-        holed, scope = rebuild(_bracketed(wider)), entry.scope
-        if owner:
-            scope = replace(scope, given={**scope.given, Node("name", owner): holed})
-        printed = entry.closed(
-            scope.expression(entry.tree if owner else holed, True, **{HOLE.text: unknown})
-        )
-        filling = None if printed is None else _solved(printed - derived, unknown)
+        holed = _mended(entry, owner, rebuild(_bracketed(wider)))
+        printed = entry.closed(holed.scope.expression(holed.tree, True, **{HOLE.text: unknown}))
+        gap = sp.S.Zero if printed is None else printed - derived
+        filling = within(math.inf, partial(solve_linear, gap, unknown))
         if filling is not None and _is_plain(filling, familiar, word):
             size = sp.count_ops(filling), word != "term", len(tree_text(part))
             beside = f" beside `{tree_text(part)}`" if len(tree_text(part)) <= 40 else ""
             found.append((size, f"a dropped {word}: `{to_text(filling)}` is missing{beside}"))
     return min(found)[1] if found else ""
-
-
-def _solved(gap: sp.Expr, unknown: sp.Symbol) -> sp.Expr | None:
-    def solve() -> sp.Expr | None:
-        field = Field([gap], [unknown])
-        with contextlib.suppress(ZeroDivisionError):
-            found = coefficients(field.quotient(gap).above, 0)
-            if len(found) == 2:
-                return field.factored(Quotient.cancelled(-found[0], found[1]))
-        return None
-
-    solution = within(math.inf, solve)
-    return None if solution is None or solution.has(unknown) else solution
 
 
 def _is_plain(filling: sp.Expr, familiar: Collection[sp.Expr], word: str) -> bool:
@@ -265,11 +259,11 @@ def _bracketed(tree: Node) -> Node:
     return Node("group", "", (tree,))
 
 
-def _stem(name: str) -> str:
-    """beta of beta1, I of I_u."""
-    return re.split(r"[_\d]", name)[0]
+def _has_same_stem(a: str, b: str) -> bool:
+    """As beta1 and beta2 have, or I_u and I_s, or muh and muv."""
+    first, second = (re.split(r"[_\d]", name)[0] for name in (a, b))
+    return first == second or (len(a) > 1 and a[:-1] == b[:-1])
 
 
-def _sentence(slip: str, owner: str, entry: Entry) -> str:
-    is_inner = owner and entry.tree != Node("name", owner)
-    return f"In `{owner}`, {slip}." if is_inner else f"{slip[0].upper()}{slip[1:]}."
+def _sentence(slip: str, owner: str) -> str:
+    return f"In `{owner}`, {slip}." if owner else f"{slip[0].upper()}{slip[1:]}."

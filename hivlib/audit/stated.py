@@ -9,12 +9,13 @@ from hivlib.audit.claim import Claim
 from hivlib.audit.digits import Printed
 from hivlib.audit.kinds.formulas import rows_of
 from hivlib.audit.kinds.relations import NON_NEGATIVE
-from hivlib.audit.outcome import Typeset, displayed, prose
+from hivlib.audit.outcome import displayed, prose
 from hivlib.audit.paper import Paper, paper_text, read_paper
+from hivlib.audit.reader import abbreviations
 from hivlib.audit.scope import Scope, scopes
-from hivlib.audit.slips import abbreviations
+from hivlib.display import Typeset
 from hivlib.errors import require_known
-from hivlib.model.printing import lines_latex, name_latex, tree_latex, tree_text
+from hivlib.model.printing import lines_latex, matrix_latex, name_latex, tree_text
 from hivlib.model.syntax import parse
 
 
@@ -50,6 +51,8 @@ def stated(paper: Paper, claim: Claim) -> float | Typeset:
         return _formula(Scope(paper, claim, paper.model))
     if "text" in claim.keys:
         return prose(claim["text"])
+    if isinstance(claim.get("number"), list):
+        return prose("; ".join(map(", ".join, rows_of(claim["number"]))))
     return float(Printed.read(claim["number"])) if claim.kind == "number" else prose(_words(claim))
 
 
@@ -89,8 +92,7 @@ def _formula(scope: Scope) -> Typeset:
         first = rf"\begin{{aligned}} & {lines_latex(tree)} \end{{aligned}}"
     else:
         text = str(claim["formula"]).replace("'", "")
-        cells = r" \\ ".join(" & ".join(map(tree_latex, row)) for row in rows)
-        first = rf"\begin{{bmatrix}} {cells} \end{{bmatrix}}"
+        first = matrix_latex(rows)
     used = dict.fromkeys(
         name for row in rows for tree in row for name in abbreviations(tree, notation)
     )

@@ -5,8 +5,10 @@ import unicodedata
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.printer import Printer
 from sympy.printing.str import StrPrinter
 
+from hivlib.model.ordering import positive_first, without_minus
 from hivlib.model.syntax import Node
 
 NAMES_PER_LINE = 24
@@ -17,6 +19,17 @@ _GREEK = (
     "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
 _COMMANDS = {name: f"\\{name}" for name in _GREEK.split()} | {"epsilon": r"\varepsilon"}
+_CALLS = {  # by name and number of arguments
+    ("sqrt", 1): r"\sqrt{{{}}}",
+    ("exp", 1): "e^{{{}}}",
+    ("rate", 1): r"\frac{{d}}{{dt}}{}",
+    ("diff", 2): r"\frac{{\partial}}{{\partial {1}}}{0}",
+    ("put", 3): r"\left.{}\right|_{{{} = {}}}",
+    ("characteristic", 1): r"\det({}I - J)",
+    ("endemic", 1): "{{{}}}^{{*}}",
+    ("index", 2): r"\Upsilon^{{{}}}_{{{}}}",
+}
+_ON_A_NAME = {"rate": r"\frac{{d{}}}{{dt}}", "diff": r"\frac{{\partial {}}}{{\partial {}}}"}
 _SPECIALS = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -92,10 +105,19 @@ def tree_latex(node: Node) -> str:
         return _factors(above, False)
     if node.kind == "power":
         return f"{{{parts[0]}}}^{{{_factors(list(node.children[1:]), True)}}}"
-    if node.text == "sqrt":
-        return rf"\sqrt{{{parts[0]}}}"
+    if node.kind == "call" and (form := _CALLS.get((node.text, len(parts)))):
+        first = node.children[0]
+        if first.kind == "name":
+            form = _ON_A_NAME.get(node.text, form)
+        is_plain = first.kind == "name" or node.text in ("sqrt", "exp")
+        return form.format(parts[0] if is_plain else rf"\left({parts[0]}\right)", *parts[1:])
     function = rf"\operatorname{{{node.text}}}" if node.kind == "call" else ""
     return rf"{function}\left({', '.join(parts)}\right)"
+
+
+def matrix_latex(rows: list[list[Node]]) -> str:
+    cells = r" \\ ".join(" & ".join(map(tree_latex, row)) for row in rows)
+    return rf"\begin{{bmatrix}} {cells} \end{{bmatrix}}"
 
 
 def lines_latex(node: Node) -> str:
@@ -156,7 +178,18 @@ def _word(word: str) -> str:
     return "".join(letters) if len(word) == 1 else rf"\mathrm{{{''.join(letters)}}}"
 
 
-class _Text(StrPrinter):
+class _InOrder(Printer):
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        terms = [
+            without_minus(x) if x.is_Mul else x for x in super()._as_ordered_terms(expr, order)
+        ]
+        return positive_first(terms)
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        return str(super()._print_Mul(without_minus(product)))
+
+
+class _Text(_InOrder, StrPrinter):
     def _print_Heaviside(self, step: sp.Expr) -> str:
         return f"step({self._print(step.args[0])})"
 
@@ -172,7 +205,7 @@ class _Text(StrPrinter):
         return repr(float(number))
 
 
-class _Latex(LatexPrinter):
+class _Latex(_InOrder, LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return name_latex(symbol.name)
 

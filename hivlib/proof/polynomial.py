@@ -14,11 +14,12 @@ from hivlib.algebra.elimination import MAX_WORK, Elimination
 from hivlib.algebra.forms import is_longer, upright
 from hivlib.algebra.rational import Field, factor
 from hivlib.display import LINE_WIDTH, Line, Step
+from hivlib.model.exits import unused_series, with_exit_rates
 from hivlib.model.expressions import symbols_in
 from hivlib.model.flows import forces, totals
 from hivlib.model.printing import to_text
 from hivlib.proof.certificates import State
-from hivlib.proof.formulas import six_digits, unused
+from hivlib.proof.formulas import six_digits
 from hivlib.proof.system import ExactSystem, steady_equations
 from hivlib.tolerances import EQUAL
 
@@ -80,7 +81,8 @@ def polynomial_steps(system: ExactSystem, found: Eliminant) -> list[Step]:
     text = f"Where every compartment is occupied, eliminating all but {x} leaves this equation."
     steps = []
     if any(map(symbols_in, found.coefficients)):
-        letters = _unused_series(system, "abcp", powers)
+        series = unused_series(system.model.ode.system.names, "abcp", first=0)
+        letters = [next(series) for _ in powers][::-1]
         lines = [Line("0", [a * x**k for a, k in zip(letters, powers, strict=True)])]
         meanings = {**dict(zip(letters, found.coefficients, strict=True)), **found.exit_rates}
         steps.append(Step(text, (*lines, *(Line(a.name, _terms(c)) for a, c in meanings.items()))))
@@ -136,23 +138,15 @@ def _last_equations(equations: list[sp.Expr], unknowns: list[sp.Symbol]) -> list
 
 
 def _with_exit_rates(system: ExactSystem) -> tuple[list[sp.Expr], dict[sp.Symbol, sp.Expr]]:
-    """The equations, with one symbol for the sum of the rates at which a compartment is left."""
-    letters = iter(_unused_series(system, "kDQ", range(1, system.size + 1)))
-    rates, symbols = [], dict[sp.Expr, sp.Symbol]()
-    for x, f in zip(system.symbols, system.formulas, strict=True):
-        exits = [t for t in sp.Add.make_args(f) if symbols_in(t / x).isdisjoint(system.symbols)]
-        total = sp.expand(-sp.Add(*exits) / x)
-        if total.is_Add and system.at_values(total) > 0:
-            symbols[total] = symbols.get(total) or next(letters)
-            f = f - sp.Add(*exits) - symbols[total] * x
-        rates.append(f)
+    letters, symbols = unused_series(system.model.ode.system.names), dict[sp.Expr, sp.Symbol]()
+
+    def letter(total: sp.Expr) -> sp.Symbol | None:
+        if total not in symbols and system.at_values(total) > 0:
+            symbols[total] = next(letters)
+        return symbols.get(total)
+
+    rates = with_exit_rates(system.symbols, system.formulas, letter)
     return rates, {symbol: total for total, symbol in symbols.items()}
-
-
-def _unused_series(system: ExactSystem, letters: str, numbers: range) -> list[sp.Symbol]:
-    taken = {name.replace("_", "").rstrip("0123456789") for name in system.model.ode.system.names}
-    letter = next((x for x in letters if x not in taken), letters[0].upper() * 2)
-    return [unused(system, f"{letter}{k}") for k in numbers]
 
 
 def _monic(system: ExactSystem, found: Eliminant) -> list[sp.Expr]:

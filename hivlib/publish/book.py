@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import nbformat
@@ -22,7 +23,16 @@ from hivlib.publish.folder import PAGES, SCENARIOS, chapters, publish, require_f
 from hivlib.publish.pages import render
 from hivlib.resources import PAPERS
 
-CHAPTERS = ("index", *PAPERS, "comparison", "real-epidemic", "your-model", "referee")
+CHAPTERS = (
+    "index",
+    "methods",
+    *PAPERS,
+    "comparison",
+    "real-epidemic",
+    "your-model",
+    "referee",
+    "glossary",
+)
 
 
 def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: int | None) -> None:
@@ -42,9 +52,11 @@ def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: i
 
     def run(path: Path) -> Executed:
         print(f"Executing {path.name}", file=sys.stderr)
-        return execute(path, own[path], Path())
+        return execute(path, own[path], Path(), reviews)
 
-    executed = dict(zip((path.stem for path in paths), in_parallel(run, paths, jobs), strict=True))
+    paths.sort(key=lambda path: path.stem == "index")  # it sums up the others, so it runs last
+    with TemporaryDirectory() as reviews:
+        executed = dict(zip((x.stem for x in paths), in_parallel(run, paths, jobs), strict=True))
     in_place = [path.name for path in paths if path.resolve() == (out / path.name).resolve()]
     _publish(out, executed, {}, in_place)
 

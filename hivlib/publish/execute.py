@@ -17,7 +17,7 @@ import nbformat
 import yaml
 
 from hivlib.errors import HivlibError, InputError, located, suggest
-from hivlib.resources import FIGURES_VARIABLE, NOTEBOOKS
+from hivlib.resources import FIGURES_VARIABLE, NOTEBOOKS, REVIEWS_VARIABLE
 from hivlib.simulation.workers import cores
 
 T = TypeVar("T")
@@ -73,12 +73,16 @@ def defaults(path: Path) -> dict[str, Any]:
     return found
 
 
-def execute(path: Path, parameters: Mapping[str, Any], base: Path = NOTEBOOKS) -> Executed:
+def execute(
+    path: Path, parameters: Mapping[str, Any], base: Path = NOTEBOOKS, reviews: str = ""
+) -> Executed:
     """Run a notebook in this Python environment. A failure raises, with the cell's own message.
 
     A notebook runs in its own folder. One of the book's that is given text runs in `base`, since
     the text may be a relative path, but it imports nothing from there.
     """
+    if not parameters and all(cell.cell_type != "code" for cell in read(path).cells):
+        return Executed(_cleaned(read(path)), {})
     home = path.resolve().parent
     has_text = any(isinstance(value, str | list) for value in parameters.values())
     visiting = has_text and home == NOTEBOOKS.resolve()
@@ -94,6 +98,7 @@ def execute(path: Path, parameters: Mapping[str, Any], base: Path = NOTEBOOKS) -
         (kernel / "kernel.json").write_text(json.dumps(_KERNEL | {"argv": command}))
         settings = {"JUPYTER_PATH": temporary, FIGURES_VARIABLE: str(folder / "figures")}
         settings |= {
+            REVIEWS_VARIABLE: reviews,
             "OPENBLAS_NUM_THREADS": "1",
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         }

@@ -77,10 +77,12 @@ def _reproduction(analysis: Analysis) -> str:
     if analysis.r0 is None:
         return "$R_0$ is undetermined; the notes say why."
     value = f"At these values $R_0 =$ {_number(analysis.r0)}."
-    if analysis.formula is None:
+    formula = analysis.formula or analysis.starred
+    if formula is None:
         return value
-    terms = " \\\\\n&\\quad + ".join(map(to_latex, sp.Add.make_args(analysis.formula.grouped)))
-    rates = [f"{to_latex(k)} &= {to_latex(x)}" for k, x in analysis.formula.exit_rates.items()]
+    summands = sp.Add.make_args(formula.with_stars(formula.grouped))
+    terms = " \\\\\n&\\quad + ".join(map(to_latex, summands))
+    rates = [f"{to_latex(k)} &= {to_latex(x)}" for k, x in formula.starred_rates.items()]
     rows = " \\\\\n".join([f"R_0 &= {terms}", *rates])
     return f"\\begin{{align*}}\n{rows}\n\\end{{align*}}\n{value}"
 

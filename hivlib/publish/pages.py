@@ -5,6 +5,7 @@ import importlib.metadata
 import platform
 import re
 from collections.abc import Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -64,19 +65,33 @@ def _title(body: str) -> str:
 
 
 def _body(notebook: NotebookNode) -> str:
+    """Neighbouring cells with the tag `solution` are folded together."""
     parts = []
-    for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            parts.append(markdown2html(cell.source))
-        elif cell.cell_type == "code":
-            code = highlight(cell.source, PythonLexer(), HtmlFormatter())
-            outputs = "".join(f'<div class="output">{_output(x)}</div>\n' for x in cell.outputs)
-            if "solution" in cell.metadata.get("tags", []):
-                summary = "<summary>Solution</summary>"
-                parts.append(f'<details class="solution">{summary}{code}{outputs}</details>')
-            else:
-                parts.append(f'<div class="code">{code}</div>\n{outputs}')
+    for is_solution, cells in groupby(notebook.cells, lambda cell: _has_tag(cell, "solution")):
+        text = "\n".join(map(_cell, cells))
+        parts.append(_folded("solution", "Solution", text) if is_solution else text)
     return "\n".join(parts)
+
+
+def _cell(cell: NotebookNode) -> str:
+    """The code of a cell with the tag `hide-input` is folded, and its output is not."""
+    if cell.cell_type != "code":
+        return str(markdown2html(cell.source)) if cell.cell_type == "markdown" else ""
+    code = highlight(cell.source, PythonLexer(), HtmlFormatter())
+    outputs = "".join(f'<div class="output">{_output(x)}</div>\n' for x in cell.outputs)
+    if _has_tag(cell, "parameters", "injected-parameters"):
+        return _folded("code", "Show the inputs", code) + outputs
+    if _has_tag(cell, "hide-input"):
+        return _folded("code", "Show the code", code) + outputs
+    return f'<div class="code">{code}</div>\n{outputs}'
+
+
+def _has_tag(cell: NotebookNode, *tags: str) -> bool:
+    return any(tag in cell.metadata.get("tags", []) for tag in tags)
+
+
+def _folded(kind: str, summary: str, content: str) -> str:
+    return f'<details class="{kind}"><summary>{summary}</summary>{content}</details>\n'
 
 
 def _output(output: Any) -> str:

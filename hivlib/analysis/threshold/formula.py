@@ -11,6 +11,7 @@ import sympy as sp
 
 from hivlib.algebra.budget import BUDGET, MAX_OPERATIONS, check_time, within
 from hivlib.algebra.forms import is_longer
+from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.threshold.next_generation import matrices, residence_times
 from hivlib.analysis.threshold.number import r0
 from hivlib.display import Result, Shown, equations
@@ -28,6 +29,7 @@ class R0Formula(Result):
     grouped: sp.Expr
     exit_rates: Mapping[sp.Symbol, sp.Expr]
     terms: tuple[tuple[str, sp.Expr, float], ...]
+    starred: tuple[sp.Symbol, ...] = ()
 
     @property
     def expression(self) -> sp.Expr:
@@ -41,24 +43,32 @@ class R0Formula(Result):
         return routes.assign(share=share).set_index("compartment")
 
     def shown(self) -> Shown:
-        return equations({"R_0": self.grouped, **self.exit_rates})
+        return equations({"R_0": self.with_stars(self.grouped), **self.starred_rates})
+
+    @property
+    def starred_rates(self) -> dict[sp.Symbol, sp.Expr]:
+        return {k: self.with_stars(rate) for k, rate in self.exit_rates.items()}
+
+    def with_stars(self, formula: sp.Expr) -> sp.Expr:
+        """For a reader: each compartment marked as a disease-free value."""
+        return formula.xreplace({x: sp.Symbol(f"{x}_star") for x in self.starred})
 
 
-def r0_formula(model: Model, budget: float = BUDGET) -> R0Formula | None:
-    """R0 in closed form, checked against the number; None if none is found in `budget` seconds."""
+def r0_formula(model: Model, budget: float = BUDGET, *, starred: bool = False) -> R0Formula | None:
+    """R0 in closed form, checked against the number; None if none is found in `budget` seconds.
+
+    If `starred`, a compartment in it stands for its disease-free value, which needs no closed form.
+    """
     number = r0(model)
-    formula = within(budget, lambda: _formula(model))
+    formula = within(budget, lambda: _formula(model, starred))
     if formula is None or is_longer(formula.grouped, MAX_OPERATIONS):
         return None
-    return (
-        formula
-        if np.isclose(model.ode.value(formula.expression), number, NEARLY_EQUAL, 0)
-        else None
-    )
+    value = model.ode.value(formula.expression, locate(model).x)
+    return formula if np.isclose(value, number, NEARLY_EQUAL, 0) else None
 
 
-def _formula(model: Model) -> R0Formula | None:
-    found = matrices(model)
+def _formula(model: Model, starred: bool) -> R0Formula | None:
+    found, rest = matrices(model, starred), locate(model).x
     if found is None:
         return None
     f, time = found.F, residence_times(found.V)
@@ -78,8 +88,9 @@ def _formula(model: Model) -> R0Formula | None:
     if any(is_longer(x, 10 * MAX_OPERATIONS) for x in k):
         return None
     # The structure is read off at arbitrary values, so that the formula holds for all of them.
-    arbitrary = np.random.default_rng(0).uniform(0.2, 0.4, len(model.parameters))
-    numbers = np.array([model.ode.value(x.xreplace(found.exit_rates), p=arbitrary) for x in k])
+    random = np.random.default_rng(0)
+    arbitrary = [random.uniform(0.2, 0.4, len(x)) for x in (model.parameters, rest)][::-1]
+    numbers = np.array([model.ode.value(x.xreplace(found.exit_rates), *arbitrary) for x in k])
     numbers = numbers.reshape(k.shape)
     if not entered or not np.isfinite(numbers).all():
         return None
@@ -90,8 +101,8 @@ def _formula(model: Model) -> R0Formula | None:
     grouped: sp.Expr = sp.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0]
     used = {symbol: x for symbol, x in found.exit_rates.items() if grouped.has(symbol)}
     terms = [route for i in entered for route in routes(i, i)] if grouped == k.trace() else []
-    valued = ((name, x, float(model.ode.value(x.xreplace(used)))) for name, x in terms)
-    return R0Formula(grouped, used, tuple(valued))
+    valued = ((name, x, float(model.ode.value(x.xreplace(used), rest))) for name, x in terms)
+    return R0Formula(grouped, used, tuple(valued), model.ode.states if starred else ())
 
 
 def _radius(k: sp.Matrix, numbers: Array) -> sp.Expr | None:

@@ -3,17 +3,20 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 
 from hivlib.algebra.budget import BUDGET, TooMuchWork, check_time, within
 from hivlib.algebra.forms import shortest, upright
 from hivlib.algebra.rational import Field, factor, inverse
-from hivlib.analysis.equilibria.closed_form import disease_free_form, vanish
+from hivlib.analysis.equilibria.disease_free import locate
+from hivlib.analysis.equilibria.solving import disease_free_form, vanish
 from hivlib.analysis.threshold.infections import infection_column
 from hivlib.display import Result, Shown, equations
 from hivlib.errors import UndeterminedError
 from hivlib.model.core import Model
+from hivlib.model.exits import unused_series
 from hivlib.model.expressions import derivative, symbols_in
 
 
@@ -58,8 +61,9 @@ def next_generation(model: Model, budget: float = 5 * BUDGET) -> NextGeneration:
     return found
 
 
-def matrices(model: Model) -> NextGeneration | None:
-    state = disease_free_form(model)
+def matrices(model: Model, starred: bool = False) -> NextGeneration | None:
+    """If `starred`, an occupied compartment stays a symbol, for its disease-free value."""
+    state = _starred_state(model) if starred else disease_free_form(model)
     if state is None:
         return None
     ode = model.ode
@@ -87,12 +91,17 @@ def matrices(model: Model) -> NextGeneration | None:
     if v.has(sp.nan, sp.zoo):
         return None
     sums = dict.fromkeys(x for x in v.diagonal() if x.is_Add)
-    taken = {name.replace("_", "").rstrip("0123456789") for name in ode.system.names}
-    prefix = next((letter for letter in "kDQXYZ" if letter not in taken), "exit_rate_")
-    symbols = {x: sp.Symbol(f"{prefix}{i}") for i, x in enumerate(sums, 1)}
+    symbols = dict(zip(sums, unused_series(ode.system.names), strict=False))
     for i in range(v.rows):
         v[i, i] = symbols.get(v[i, i], v[i, i])
     return NextGeneration(f, sp.ImmutableMatrix(v), {k: x for x, k in symbols.items()})
+
+
+def _starred_state(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    """With a parameter at zero, an uninfected compartment may be empty only at these values."""
+    ode, x = model.ode, locate(model).x
+    is_empty = [i in ode.infected or (not x[i] and ode.p.all()) for i in range(len(x))]
+    return {y: sp.S.Zero if empty else y for y, empty in zip(ode.states, is_empty, strict=True)}
 
 
 def residence_times(v: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
@@ -126,6 +135,7 @@ def _expanded(entry: sp.Expr) -> sp.Expr:
 def _tidy(model: Model, term: sp.Expr) -> sp.Expr:
     if not term.has(sp.Add):
         return term
+    size = partial(model.ode.value, x=locate(model).x)
     cancelled = factor(term)
     tidy = cancelled if sp.count_ops(cancelled) < sp.count_ops(term) - 1 else term
-    return upright(tidy, model.ode.value) if tidy.could_extract_minus_sign() else tidy
+    return upright(tidy, size) if tidy.could_extract_minus_sign() else tidy

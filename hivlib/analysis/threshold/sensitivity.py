@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import sympy as sp
 
+from hivlib.algebra.budget import within
+from hivlib.algebra.rational import factor
 from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.threshold.number import linearise, r0
 from hivlib.errors import UndeterminedError, require_known
@@ -68,4 +71,6 @@ def sensitivity_formula(formula: sp.Expr, parameter: str) -> sp.Expr:
     """The index of any formula with respect to the parameter of that name."""
     symbols = {symbol.name: symbol for symbol in formula.free_symbols}
     p = symbols[require_known(parameter, sorted(symbols), "parameter of this formula")]
-    return sp.factor(sp.together(p * derivative(formula, p)) / sp.together(formula))
+    index = p * derivative(formula, p) / formula
+    factored = within(math.inf, lambda: factor(index))
+    return index if factored is None else factored

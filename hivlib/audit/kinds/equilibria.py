@@ -1,9 +1,6 @@
 """Stability, the number of endemic equilibria, and the direction of the bifurcation."""
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,44 +9,40 @@ from hivlib.analysis.equilibria.endemic import census
 from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.analysis.stability.linear import Equilibrium
 from hivlib.analysis.threshold.number import r0
-from hivlib.audit.kinds.general import conditions, region_of, wide_sample, witness
+from hivlib.audit.kinds.theorems import at_many_values
 from hivlib.audit.outcome import Outcome
-from hivlib.audit.scope import Scope, endemic_count, remembered
-from hivlib.counterexamples.goals import with_values
-from hivlib.counterexamples.search import search
-from hivlib.errors import InputError, SimulationError, UndeterminedError, located
+from hivlib.audit.results import endemic_count, remembered
+from hivlib.audit.scope import Scope
+from hivlib.errors import InputError, UndeterminedError
 from hivlib.model.core import Model
 from hivlib.proof.prove import prove
 from hivlib.simulation.single import simulate
 
-SAMPLES = 12  # parameter sets that get the whole check, at the usual effort
-REACH = 0.2  # of the search's box, for those sets. The search itself covers all of it
 STARTS = 20  # of the runs that stand in for a proof of global stability
 SETTLING = 40  # e-folds of the slowest decay, after which a run should have arrived
 ARRIVED = 1e-4  # relative to the largest compartment
 
-Check = Callable[[Scope], Outcome]
 _prove = remembered(prove)
 
 
 def stable(scope: Scope) -> Outcome:
     goals = ["hopf"] if scope.claim["state"] == "endemic" and scope.claim["stable"] else []
-    return _for_all(scope, _stable, goals)
+    return at_many_values(scope, _stable, goals)
 
 
 def globally_stable(scope: Scope) -> Outcome:
     goals = ["multiple", "hopf"] if scope.claim["state"] == "endemic" else ["backward"]
-    return _for_all(scope, _globally_stable, goals if scope.claim["globally_stable"] else [])
+    return at_many_values(scope, _globally_stable, goals if scope.claim["globally_stable"] else [])
 
 
 def count(scope: Scope) -> Outcome:
-    return _for_all(
+    return at_many_values(
         scope, _count, ["multiple"] if 1 in scope.claim.listed("endemic_count") else ["backward"]
     )
 
 
 def bifurcation(scope: Scope) -> Outcome:
-    return _for_all(
+    return at_many_values(
         scope, _bifurcation, ["backward"] if scope.claim["bifurcation"] == "forward" else []
     )
 
@@ -115,54 +108,6 @@ def _bifurcation(scope: Scope) -> Outcome:
         f"centre-manifold coefficients are `a = {found.a:.4g}` and `b = {found.b:.4g}`."
     )
     return Outcome(found.direction == scope.claim["bifurcation"], text, "numerical")
-
-
-def _for_all(scope: Scope, check: Check, goals: list[str]) -> Outcome:
-    """The check at the model's values or, for a theorem, wherever it is likeliest to fail."""
-    if region_of(scope) is None:
-        return check(scope)
-    checked = 0
-    searched: list[int] = []
-    for variant in _trials(scope, goals, searched):
-        try:
-            outcome = check(replace(scope, model=variant))
-        except (UndeterminedError, SimulationError):
-            continue  # as where the equilibrium in question does not exist
-        checked += 1
-        if outcome.agrees is False:
-            return replace(
-                outcome, computed=f"{witness(scope.model, variant.ode.p)}: {outcome.computed}"
-            )
-    if not checked:
-        raise UndeterminedError("no parameter set was found at which the statement can be checked.")
-    text = f"It holds at each of {checked} parameter sets."
-    text += (
-        f" A wide search of {sum(searched):,} more found no counterexample."
-        if sum(searched)
-        else ""
-    )
-    return Outcome(True, f"{text} That is no proof.", "sampled")
-
-
-def _trials(scope: Scope, goals: list[str], searched: list[int]) -> Iterator[Model]:
-    """A stated witness, some samples, and what the searches find. They add to `searched`."""
-    model, region, effort = scope.model, region_of(scope), scope.claim.get("effort", 1.0)
-    assert region is not None
-    if scope.claim.get("witness"):
-        with located("witness"):
-            stated = model.with_parameters(scope.claim["witness"])
-            if not region.slack(stated.ode.p[:, None])[0] > 0:
-                raise InputError("these values do not meet the conditions in for_all. Change them.")
-        yield stated
-    wanted = max(3, math.ceil(SAMPLES * effort))
-    for p in wide_sample(region, wanted, [REACH, 1.0]).T[:wanted]:
-        yield with_values(model, p)
-    for goal in goals:
-        with contextlib.suppress(UndeterminedError):
-            result = search(model, goal, conditions(scope), effort=effort, progress=False)
-            searched.append(result.usable)
-            if result.model is not None:
-                yield result.model
 
 
 def _census(model: Model, states: tuple[Equilibrium, ...]) -> str:

@@ -16,16 +16,19 @@ from hivlib.algebra.rational import factor
 from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.equilibria.endemic import list_endemic
 from hivlib.analysis.stability.linear import jacobian
-from hivlib.analysis.stability.routh_hurwitz import characteristic_polynomial
 from hivlib.analysis.threshold.check import check_r0
 from hivlib.analysis.threshold.next_generation import next_generation
 from hivlib.analysis.threshold.number import r0_columns
 from hivlib.audit.claim import Claim
 from hivlib.audit.kinds.threshold import threshold
-from hivlib.audit.outcome import Outcome, Typeset, assignments, displayed, weakest
-from hivlib.audit.scope import R0, Scope, derived_r0, remembered
+from hivlib.audit.outcome import Outcome, assignments, displayed, weakest
+from hivlib.audit.reader import R0
+from hivlib.audit.results import derived_r0, remembered
+from hivlib.audit.scope import Scope
 from hivlib.counterexamples.goals import with_values
+from hivlib.display import Typeset
 from hivlib.errors import HivlibError, InputError, UndeterminedError, located
+from hivlib.model.calculus import characteristic_coefficients
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.expressions import symbols_in
@@ -128,14 +131,14 @@ def rows_of(formulas: Any) -> list[list[str]]:
 
 def entries(scope: Scope) -> Iterator[Entry]:
     """The printed formulas one by one, each with its derived counterpart."""
-    scope = _with_state(scope)
+    scope = with_state(scope)
     claim, rows = scope.claim, rows_of(scope.claim["formula"])
     if claim["of"] == R0.text and R0 not in scope.given:
         found = derived_r0(scope.model)
         derived = np.array([[found and found.expression]])
     else:
         with located("of"):
-            derived = np.array(_derived(scope).tolist())
+            derived = np.array(derived_matrix(scope).tolist())
     if claim["of"] == "eigenvalues":
         yield from _spectrum(scope, rows, derived)
         return
@@ -156,7 +159,7 @@ def entries(scope: Scope) -> Iterator[Entry]:
         yield Entry(scope, place, tree, ours, claim["of"] == R0.text and R0 not in scope.given)
 
 
-def _with_state(scope: Scope) -> Scope:
+def with_state(scope: Scope) -> Scope:
     """endemic(S) is S at the endemic state. That state then holds for the printed side too."""
     claim: Claim = scope.claim
     if claim["of"] in ("R0", "F", "V", "V_inverse", "K"):
@@ -170,12 +173,12 @@ def _with_state(scope: Scope) -> Scope:
     return scope
 
 
-def _derived(scope: Scope) -> sp.MatrixBase:
+def derived_matrix(scope: Scope) -> sp.MatrixBase:
     model, of = scope.model, scope.claim["of"]
     if (
         of not in MATRICES
         or of in model.ode.system.names
-        and not isinstance(scope.claim["formula"], list)
+        and not isinstance(scope.claim[scope.claim.kind], list)
     ):
         return sp.Matrix([[scope.expression(x, exact=True) for x in row] for row in rows_of(of)])
     if of in ("jacobian", "eigenvalues"):
@@ -196,7 +199,7 @@ def _spectrum(scope: Scope, rows: list[list[str]], matrix: Array) -> Iterator[En
     if np.shape(rows) != (len(matrix), 1):
         raise InputError(f"list all {len(matrix)} eigenvalues, each as often as it occurs.")
     roots = [scope.expression(text, exact=True) for (text,) in rows]
-    theirs = characteristic_polynomial(sp.diag(*roots)).all_coeffs()
+    theirs = characteristic_coefficients(sp.diag(*roots))
     for k, a in enumerate(theirs[1:], 1):
         derived = scope.expression(f"coefficient({k})", exact=True)
         yield Entry(
@@ -252,7 +255,7 @@ def _described(result: Comparison) -> str:
     where = (
         f"with {assignments(result.counterexample)}"
         if result.counterexample
-        else "at the paper's values"
+        else "at the stated values"
     )
     text = f"{result.printed:.7g} as printed, against {result.derived:.7g}, {where}."
     if result.difference is not None and len(symbols_in(result.difference)) < 12:

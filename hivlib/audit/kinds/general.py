@@ -9,7 +9,8 @@ import sympy as sp
 from hivlib.algebra.budget import within
 from hivlib.algebra.rational import Field
 from hivlib.audit.outcome import RELATION, assignments
-from hivlib.audit.scope import R0, Scope
+from hivlib.audit.reader import R0
+from hivlib.audit.scope import Scope
 from hivlib.counterexamples.region import Region
 from hivlib.counterexamples.search import REACHES
 from hivlib.errors import located

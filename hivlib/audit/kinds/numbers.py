@@ -1,34 +1,91 @@
-"""A printed number, and a ranking of sensitivity indices."""
+"""Printed numbers, and a ranking of sensitivity indices."""
 
 import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 
-from hivlib.audit.digits import Printed
-from hivlib.audit.outcome import Outcome
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from hivlib.audit.digits import Printed, number_slip
+from hivlib.audit.kinds.formulas import derived_matrix, rows_of, with_state
+from hivlib.audit.outcome import Outcome, combined, listing
 from hivlib.audit.scope import Scope
 from hivlib.display import plain
 from hivlib.errors import InputError, require_known
+from hivlib.model.compiled import Array
 from hivlib.model.syntax import normalise
 from hivlib.tolerances import EQUAL
 
 GAP = "..."  # in a ranking, for the parameters that it passes over
+ROUGH = 0.1  # from a whole number, beyond which it is a rough rounding and no exact value
+
+_COMPLEX = re.compile(r"(.*[^eE])([-+][0-9.]+(?:[eE][-+]?[0-9]+)?)\*?[ij]")
 
 
 def number(scope: Scope) -> Outcome:
-    if not isinstance(scope.claim["of"], str):
-        raise InputError("a number is the value of one expression. Give of without brackets.")
-    printed, value = Printed.read(scope.claim["number"]), scope.value(scope.claim["of"])
-    if printed.matches(value):
+    claim = scope.claim
+    if isinstance(claim["number"], list):
+        return _matrix(with_state(scope))
+    if not isinstance(claim["of"], str):
+        raise InputError("one number is the value of one expression. Give of without brackets.")
+    return _compared(Printed.read(claim["number"]), scope.value(claim["of"]))
+
+
+def _compared(printed: Printed, value: float) -> Outcome:
+    gap = float(printed) - value
+    # A whole number below 10 is mostly meant exactly, as the index 1 is.
+    is_loose = printed.unit == 1 and len(printed.digits) == 1 and abs(gap) > ROUGH
+    if printed.matches(value) and not is_loose:
         cut = "" if printed.is_rounding_of(value) else "The digits are cut short, not rounded."
         return Outcome(True, value, "numerical", cut)
+    if is_loose and abs(gap) < 0.5 - EQUAL:
+        return Outcome(True, value, "numerical", assumption="that it is rounded to a whole number")
     bare = printed.unpadded()
-    if bare.is_rounding_of(value):
+    if bare.unit > printed.unit and bare.is_rounding_of(value):
         reading = f"that it is rounded to {len(bare.digits)} digits, and then filled with zeros"
         return Outcome(True, value, "numerical", assumption=reading)
-    gap = float(printed) - value
     share = f" ({plain(100 * abs(gap / value), 3)}% of it)" if value else ""
-    return Outcome(
-        False, value, "numerical", f"{printed} minus the computed value is {gap:+.4g}{share}."
-    )
+    note = f"{printed} minus the computed value is {gap:+.4g}{share}."
+    return Outcome(False, value, "numerical", note)
+
+
+def _matrix(scope: Scope) -> Outcome:
+    """A list or a matrix of numbers. Eigenvalues may come in any order."""
+    rows = rows_of(scope.claim["number"])
+    values = np.array([[scope.value_of(x) for x in row] for row in derived_matrix(scope).tolist()])
+    if scope.claim["of"] == "eigenvalues":
+        pairs = list(_paired([text for row in rows for text in row], np.linalg.eigvals(values)))
+        computed = listing(sorted(map(complex, np.linalg.eigvals(values)), key=abs), 6)
+    elif np.shape(rows) == values.shape:
+        pairs = [(Printed.read(rows[i][j]), float(x)) for (i, j), x in np.ndenumerate(values)]
+        computed = "; ".join(listing(row, 6) for row in values.tolist())
+    else:
+        raise InputError(
+            "the derived matrix is {} by {}. Match it, or name a block.".format(*values.shape)
+        )
+    outcomes = [_compared(*pair) for pair in pairs]
+    for k, (outcome, pair) in enumerate(zip(outcomes, pairs, strict=True)):
+        if not outcome.agrees:
+            outcomes[k] = replace(outcome, note=f"{outcome.note} {number_slip(*pair)}".strip())
+    return replace(combined(outcomes, keep_all=True), computed=computed)
+
+
+def _paired(texts: list[str], eigenvalues: Array) -> Iterator[tuple[Printed, float]]:
+    """The real and imaginary parts of each printed eigenvalue, with those of its counterpart."""
+    if len(texts) != len(eigenvalues):
+        raise InputError(f"list all {len(eigenvalues)} eigenvalues, each as often as it occurs.")
+    parts = []
+    for text in texts:
+        found = _COMPLEX.fullmatch(normalise(text).replace(" ", ""))
+        parts.append([Printed.read(x) for x in (found.groups() if found else [text])])
+    printed = np.array([complex(*map(float, both)) for both in parts])
+    for i, j in zip(*linear_sum_assignment(np.abs(printed[:, None] - eigenvalues)), strict=True):
+        real, *imaginary = parts[i]
+        yield real, float(eigenvalues[j].real)
+        zero = Printed(real.number * 0)  # with the precision of the real part
+        yield (imaginary[0] if imaginary else zero), float(eigenvalues[j].imag)
 
 
 def ranking(scope: Scope) -> Outcome:
@@ -36,7 +93,7 @@ def ranking(scope: Scope) -> Outcome:
     claim, known = scope.claim, scope.model.parameters
     order = [normalise(name) for name in claim["ranking"]]
     named = [require_known(name, known, "parameter") for name in order if name != GAP]
-    if order.count(GAP) > 1 or len(set(named)) < len(named):
+    if order.count(GAP) > 1 or len(set(named)) < len(named) or not named:
         raise InputError(f"name each parameter once, and use {GAP!r} once at most.")
     among = [require_known(normalise(name), known, "parameter") for name in claim.listed("among")]
     others = [name for name in among or (known if GAP in order else ()) if name not in named]

@@ -10,12 +10,15 @@ import sympy as sp
 
 from hivlib.algebra.identity import precise, to_float
 from hivlib.audit.kinds.general import never_negative, region_of, wide_sample, witness
+from hivlib.audit.kinds.theorems import at_many_values
 from hivlib.audit.outcome import RELATION, Outcome, assignments, combined
+from hivlib.audit.reader import abbreviations
 from hivlib.audit.scope import Scope
 from hivlib.errors import InputError, UndeterminedError, located
 from hivlib.model.compiled import Array, Compiled
 from hivlib.model.expressions import TIME, derivative, subexpressions, symbols_in
-from hivlib.model.syntax import NAME, normalise
+from hivlib.model.printing import tree_text
+from hivlib.model.syntax import NAME, normalise, parse
 from hivlib.tolerances import EQUAL
 
 NON_NEGATIVE = "non-negative"
@@ -52,6 +55,8 @@ class Link:
 
 def holds(scope: Scope) -> Outcome:
     """A compartment that has no `state` may take any value, inside the region `within`."""
+    if scope.claim.is_general and _is_about_an_endemic_state(scope):
+        return at_many_values(scope, holds, [])  # no one formula gives that state at all values
     bounds = [x for text in scope.claim.listed("within") for x in _links(scope, text)]
     outcomes = []
     for text in scope.claim.listed("holds"):
@@ -101,7 +106,11 @@ def smooth(scope: Scope) -> Outcome:
         inside = part.args[0] if is_power or isinstance(part, sp.log) else sp.S.One
         if isinstance(part, sp.Min | sp.Max) or not never_negative(scope.model, inside, True):
             raise UndeterminedError("a rate has a corner, or a denominator that may vanish.")
-    return Outcome(True, "The rates have continuous derivatives at every positive state.", "exact")
+        is_quotient = is_power and part.exp.is_Integer
+        if not is_quotient and not scope.model.ode.value(inside) > 0:
+            raise UndeterminedError("a root or a logarithm has no derivative at an empty class.")
+    text = "The rates have continuous derivatives wherever they are defined."
+    return Outcome(True, text, "exact")
 
 
 def uses(scope: Scope) -> Outcome:
@@ -115,6 +124,14 @@ def uses(scope: Scope) -> Outcome:
     )
 
 
+def _is_about_an_endemic_state(scope: Scope) -> bool:
+    texts = [*scope.claim.listed("holds"), *scope.claim.listed("within")]
+    trees = [parse(side) for text in texts for side in RELATION.split(text)[::2] if side.strip()]
+    trees += [scope.notation[x] for tree in trees for x in abbreviations(tree, scope.notation)]
+    is_called = any("endemic(" in tree_text(tree) for tree in trees)
+    return is_called or scope.claim.get("state") == "endemic"
+
+
 def _chain(values: Sequence[float]) -> str:
     """The values, with the signs that truly stand between them."""
     signs = ("=" if math.isclose(a, b, rel_tol=EQUAL) else "<>"[a > b] for a, b in pairwise(values))
@@ -125,7 +142,7 @@ def _chain(values: Sequence[float]) -> str:
 def _links(scope: Scope, text: str) -> list[Link]:
     parts, is_exact = RELATION.split(text), scope.claim.is_general
     with located(repr(text[:80])):
-        if len(parts) < 3:
+        if len(parts) < 3 or not all(side.strip() for side in parts):
             raise InputError('write a relation with <, <=, =, >= or >, as in "N <= Lambda/mu".')
         sides = [scope.at_state(scope.expression(x, is_exact), is_exact) for x in parts[::2]]
     links = []
@@ -219,11 +236,8 @@ def _sampled(
                 if name in used
             }
             at = f" and the state {assignments(state, 4)}" if state else ""
-            return Outcome(
-                False,
-                f"{witness(scope.model, p[:, k], used)}{at}, {failure} {abs(gap):.4g}.",
-                "numerical",
-            )
+            where = witness(scope.model, p[:, k], None if scope.claim.conditions else used)
+            return Outcome(False, f"{where}{at}, {failure} {abs(gap):.4g}.", "numerical")
     if not usable.any():
         raise UndeterminedError("no state was found at which the statement has a meaning.")
     return Outcome(

@@ -15,7 +15,9 @@ from hivlib.analysis.threshold.next_generation import next_generation
 from hivlib.analysis.threshold.number import linearise, r0_columns
 from hivlib.audit.kinds.general import never_negative, region_of, wide_sample, witness
 from hivlib.audit.outcome import Outcome
-from hivlib.audit.scope import R0, Scope, derived_r0, rest_form
+from hivlib.audit.reader import R0
+from hivlib.audit.results import derived_r0, rest_form
+from hivlib.audit.scope import Scope
 from hivlib.counterexamples.goals import BISECTIONS, roundest, with_values
 from hivlib.counterexamples.region import Region
 from hivlib.errors import HivlibError, UndeterminedError

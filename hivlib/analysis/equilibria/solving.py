@@ -1,17 +1,16 @@
-"""Closed forms of equilibria, by elimination that the numerical root guides."""
+"""Formulas for an equilibrium, by elimination that the numerical root guides."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy as sp
 
-from hivlib.algebra.budget import BUDGET, MAX_OPERATIONS, check_time, within
+from hivlib.algebra.budget import MAX_OPERATIONS, check_time
 from hivlib.algebra.forms import is_longer, shortest, upright
 from hivlib.algebra.rational import Field, factor
 from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.analysis.equilibria.space import Space
-from hivlib.analysis.stability.linear import Equilibrium
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.expressions import exact, subexpressions, symbols_in
@@ -20,33 +19,13 @@ from hivlib.tolerances import NEARLY_EQUAL
 Solution = dict[sp.Symbol, sp.Expr]
 
 
-def closed_form(
-    model: Model, equilibrium: Equilibrium, budget: float = BUDGET
-) -> dict[str, sp.Expr] | None:
-    """Formulas for the equilibrium; None without short ones in `budget` seconds.
-
-    As in a paper, each formula may use the compartments that come before it in the result.
-    """
-    x = np.nan_to_num(list(equilibrium.state.values()))
-
-    def work() -> Solution | None:
-        if not x[model.ode.infected].any():
-            return disease_free_form(model)
-        return _solve(reduction_of(model).whole, x, {})
-
-    solution = within(budget, work)
-    if solution is None or any(is_longer(f, MAX_OPERATIONS / 3) for f in solution.values()):
-        return None
-    return {state.name: f for state, f in solution.items()}
-
-
 def disease_free_form(model: Model) -> Solution | None:
     states = model.ode.states
     if model.disease_free:
         return dict(zip(states, model.ode.tables["disease_free"], strict=True))
     found = locate(model)
     held = {x: sp.S.Zero for i, x in enumerate(states) if i not in found.space.free}
-    chain = _solve(found.space, found.x, held)
+    chain = solve(found.space, found.x, held, model.ode.rhs, {})
     if chain is None:
         return None
     solution: Solution = {}
@@ -64,10 +43,28 @@ def vanish(formula: sp.Expr, empty: Solution, model: Model) -> sp.Expr:
     return formula.xreplace(zeros)
 
 
-def _solve(space: Space, x: Array, known: Solution) -> Solution | None:
+def written_out(chain: Solution) -> Solution:
+    """Each formula with the earlier ones put in."""
+    full: Solution = {}
+    for symbol, formula in chain.items():
+        full[symbol] = formula.xreplace(full)
+    return full
+
+
+def solve(
+    space: Space,
+    x: Array,
+    known: Solution,
+    rates: Sequence[sp.Expr],
+    abbreviations: Solution | None,
+) -> Solution | None:
+    """The root `x` of the `rates`, as a chain: each formula may use the compartments before it.
+
+    The rates may use the `abbreviations`. With None for those, even sums are not kept whole.
+    """
     model = space.model
     states = [model.ode.states[i] for i in space.free]
-    equations = [vanish(model.ode.rhs[i], known, model) for i in space.free]
+    equations = [vanish(rates[i], known, model) for i in space.free]
     for law, row in zip(space.laws, space.replaced, strict=True):
         weights = list(map(exact, law))
         total = _total(space, weights, x)
@@ -77,17 +74,19 @@ def _solve(space: Space, x: Array, known: Solution) -> Solution | None:
         part: sp.Dummy()
         for f in equations
         for part in subexpressions(f)
-        if part.is_Add and symbols_in(part).isdisjoint(states)
+        if part.is_Add and symbols_in(part).isdisjoint(states) and abbreviations is not None
     }
     meaning = {symbol: part for part, symbol in sums.items()}
-    solution = _eliminate(model, [f.xreplace(sums) for f in equations], states, x, meaning)
+    in_full = written_out((abbreviations or {}) | meaning)
+
+    def value(f: sp.Expr) -> Array:
+        return model.ode.value(f.xreplace(in_full), x)
+
+    solution = _eliminate(model, [f.xreplace(sums) for f in equations], states, x, in_full)
     if solution is None:
         return None
-    solution = known | {
-        state: upright(_tidied(f, meaning), lambda bracket: model.ode.value(bracket, x))
-        for state, f in solution.items()
-    }
-    values = [model.ode.value(solution[state], x) for state in states]
+    solution = known | {state: upright(_tidied(f, meaning), value) for state, f in solution.items()}
+    values = [value(solution[state]) for state in states]
     return solution if np.allclose(values, x[space.free], rtol=NEARLY_EQUAL, atol=0) else None
 
 
