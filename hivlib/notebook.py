@@ -29,7 +29,7 @@ from hivlib.model.core import Model
 from hivlib.model.flows import flows
 from hivlib.model.samples import Ranges, parameter_ranges
 from hivlib.plots.style import STYLE
-from hivlib.publish.execute import variable_name
+from hivlib.publish.names import variable_name
 from hivlib.simulation.ensemble import bands, ensemble
 from hivlib.simulation.integrator import Integrator
 from hivlib.simulation.single import time_grid

@@ -17,7 +17,8 @@ import hivlib
 from hivlib import plots
 from hivlib.formats.toml_file import to_toml
 from hivlib.publish.book import CHAPTERS
-from hivlib.publish.execute import defaults, find, read, variable_name
+from hivlib.publish.execute import defaults, find, read
+from hivlib.publish.names import variable_name
 from hivlib.resources import PAPERS
 
 NOTEBOOKS = {name: read(find(name)) for name in CHAPTERS}
@@ -228,3 +229,19 @@ def test_a_bad_override_fails_the_run(tmp_path, name, value, message):
     result = papermill(tmp_path, "-p", name, value)
     assert result.returncode != 0
     assert message in result.stderr
+
+
+def test_safiels_condition_decides_the_direction_at_random_values(monkeypatch):
+    namespace, figures = run_cells(monkeypatch, "safiel", "### The threshold at the present")
+    model, random, directions = namespace["bistable"], np.random.default_rng(0), set()
+    for _ in range(25):
+        names = ("lambda", "gamma2", "alpha", "sigma", "delta1")
+        moved = {x: model.values[x] * 10 ** random.uniform(-0.3, 0.9) for x in names}
+        variant = model.with_parameters(moved, c1=0.2)
+        crossing = hivlib.bifurcation(variant, "c3")
+        value = variant.with_parameters(c3=crossing.critical_value).evaluate(namespace["condition"])
+        assert (value > 1) == (crossing.direction == "backward")
+        directions.add(crossing.direction)
+    assert directions == {"forward", "backward"}
+    fates = [line[-1, 1] for line in figures["safiel_backward"][2]]
+    assert fates == approx([0, 1 - 0.26530], abs=1e-3)

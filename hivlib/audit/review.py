@@ -203,7 +203,7 @@ def _finding(paper: Paper, cause: Cause, outcomes: Mapping[str, Outcome]) -> dic
 def _size(claim: Claim, outcome: Outcome) -> str:
     if isinstance(outcome.computed, float):
         printed = Printed.read(claim["number"])
-        digits = max(4, len(printed.digits) + 1)
+        digits = max(4, len(printed.digits))
         share = (
             f", a gap of {plain(100 * abs(float(printed) / outcome.computed - 1), 3)}%"
             if outcome.computed

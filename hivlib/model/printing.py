@@ -109,7 +109,7 @@ def tree_latex(node: Node) -> str:
         first = node.children[0]
         if first.kind == "name":
             form = _ON_A_NAME.get(node.text, form)
-        is_plain = first.kind == "name" or node.text in ("sqrt", "exp")
+        is_plain = first.kind in ("name", "call") or node.text in ("sqrt", "exp")
         return form.format(parts[0] if is_plain else rf"\left({parts[0]}\right)", *parts[1:])
     function = rf"\operatorname{{{node.text}}}" if node.kind == "call" else ""
     return rf"{function}\left({', '.join(parts)}\right)"

@@ -17,9 +17,9 @@ from hivlib.publish.execute import (
     find,
     in_parallel,
     read,
-    variable_name,
 )
 from hivlib.publish.folder import PAGES, SCENARIOS, chapters, publish, require_free, written_to
+from hivlib.publish.names import variable_name
 from hivlib.publish.pages import render
 from hivlib.resources import PAPERS
 

@@ -2,7 +2,6 @@
 
 import ast
 import json
-import keyword
 import os
 import subprocess
 import sys
@@ -23,6 +22,11 @@ from hivlib.simulation.workers import cores
 T = TypeVar("T")
 
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+# jsonschema takes two seconds to import an optional grammar for URLs, which no notebook needs.
+_PAPERMILL = (
+    "import sys; sys.modules['rfc3987_syntax'] = None; "
+    "from papermill.cli import papermill; papermill()"
+)
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -48,11 +52,6 @@ def read(path: Path) -> nbformat.NotebookNode:
         return nbformat.read(path, as_version=4)
     except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
         raise InputError(f"{path}: not a notebook ({error}). Save it from JupyterLab.") from None
-
-
-def variable_name(parameter: str) -> str:
-    """A parameter's name in a notebook, where `lambda` must be `lambda_`."""
-    return parameter + "_" * keyword.iskeyword(parameter)
 
 
 def defaults(path: Path) -> dict[str, Any]:
@@ -109,8 +108,8 @@ def execute(
             run = subprocess.run(
                 [
                     sys.executable,
-                    "-m",
-                    "papermill",
+                    "-c",
+                    _PAPERMILL,
                     "in.ipynb",
                     "out.ipynb",
                     *options,

@@ -11,8 +11,9 @@ import pandas as pd
 from hivlib.errors import HivlibError, InputError, located, require_known
 from hivlib.formats.text import decode, parse_toml, read_bytes
 from hivlib.model.syntax import normalise
-from hivlib.publish.execute import defaults, execute, find, in_parallel, variable_name
+from hivlib.publish.execute import defaults, execute, find, in_parallel
 from hivlib.publish.folder import SCENARIOS, publish, require_free
+from hivlib.publish.names import variable_name
 
 MAX_BYTES = 1_000_000
 

@@ -39,6 +39,7 @@ from hivlib.tolerances import NEARLY_EQUAL
 MATRICES = ("jacobian", "eigenvalues", "rates", "state", "F", "V", "V_inverse", "K", "G_hat")
 NEARBY = 8  # parameter sets at which a formula is compared with a state that has no closed form
 SPREAD = 0.2  # of those sets, as a share of each value: near enough to keep the same equilibrium
+INLINE = 90  # characters of a difference that is still worth quoting in a sentence
 WORDY = 3  # times the printed length, from which a page leaves out a derived formula that agrees
 
 CONVENTION = "another convention for `R0`: its values differ, but it is 1 where the derived one is"
@@ -258,7 +259,7 @@ def _described(result: Comparison) -> str:
         else "at the stated values"
     )
     text = f"{result.printed:.7g} as printed, against {result.derived:.7g}, {where}."
-    if result.difference is not None and len(symbols_in(result.difference)) < 12:
+    if result.difference is not None and len(to_text(result.difference)) <= INLINE:
         text += f" Printed minus derived is `{to_text(result.difference)}`."
     return f"{text} {result.note}".strip()
 
