@@ -11,6 +11,7 @@ from .analysis.report import analyze as analyze
 from .analysis.stability.linear import jacobian as jacobian
 from .analysis.stability.routh_hurwitz import characteristic_polynomial as characteristic_polynomial
 from .analysis.stability.routh_hurwitz import routh_hurwitz as routh_hurwitz
+from .analysis.stand_ins import in_proportions as in_proportions
 from .analysis.threshold.check import check_r0 as check_r0
 from .analysis.threshold.formula import r0_formula as r0_formula
 from .analysis.threshold.infections import new_infections as new_infections

@@ -68,9 +68,9 @@ def _analyze(options: argparse.Namespace) -> None:
         }
         proof = None
         with contextlib.suppress(UndeterminedError):  # the warnings have said why
-            proof = hivlib.prove(model)
+            proof = hivlib.prove((analysis.proportions or analysis).model)
         text = fragment(analysis, proof)
-        report("your-model", parameters, options.out, {"report.tex": text.encode()})
+        report("your-model", parameters, options.out, {"report.tex": text.encode()}, model.name)
     print(_json(analysis.to_dict()) if options.json else analysis)
 
 
@@ -176,7 +176,8 @@ def _model(options: argparse.Namespace) -> hivlib.Model:
     with located(options.model):
         model = model.replace(**{key: value for key, value in changes.items() if value})
         model = model.with_parameters(_pairs("-p", options.parameters))
-        return model if options.at_time is None else model.at_time(options.at_time)
+        model = model if options.at_time is None else model.at_time(options.at_time)
+        return hivlib.in_proportions(model) if options.proportions else model
 
 
 def _names(texts: Iterable[str]) -> list[str]:
@@ -239,6 +240,7 @@ def _parser() -> argparse.ArgumentParser:
         pairs(add, "--new-infections", "new_infections", "a compartment's new-infection terms")
         pairs(add, "--disease-free", "disease_free", "a compartment's disease-free value")
         add("--at-time", type=float, metavar="T", help="hold time-varying rates at time T")
+        add("--proportions", action="store_true", help="use the equations of the shares")
     for add in (build, analyze, prove, search, simulate, export):
         pairs(add, "-p", "parameters", "override a parameter; may be repeated")
     for add in (analyze, prove, search, claims, fit):

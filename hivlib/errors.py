@@ -1,8 +1,10 @@
 """The errors that hivlib raises. Each message names the cause and the fix."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+MAX_MISTAKES = 50  # in one message
 
 
 class HivlibError(Exception):
@@ -48,3 +50,13 @@ def located(place: object) -> Iterator[None]:
         yield
     except HivlibError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+def together(mistakes: Sequence[str]) -> str:
+    """One message for several mistakes, with a line for each."""
+    distinct = list(dict.fromkeys(mistakes))
+    if len(distinct) == 1:
+        return distinct[0]
+    lines = "".join(f"\n  {mistake}" for mistake in distinct[:MAX_MISTAKES])
+    more = f"\n  and {len(distinct) - MAX_MISTAKES} more." * (len(distinct) > MAX_MISTAKES)
+    return f"{len(distinct)} mistakes:{lines}{more}"

@@ -1,6 +1,7 @@
 """What the notebooks share: papermill's parameters, tables, and the headline results."""
 
 import ast
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -26,11 +27,12 @@ from hivlib.display import Shown, equations, paragraph, table
 from hivlib.errors import SimulationError, UndeterminedError, located, require_known
 from hivlib.formats.toml_file import from_toml
 from hivlib.model.core import Model
-from hivlib.model.flows import flows
+from hivlib.model.flows import Flow, flows
 from hivlib.model.samples import Ranges, parameter_ranges
 from hivlib.plots.style import STYLE
 from hivlib.publish.names import variable_name
 from hivlib.simulation.ensemble import bands, ensemble
+from hivlib.simulation.horizon import settling_time
 from hivlib.simulation.integrator import Integrator
 from hivlib.simulation.single import time_grid
 
@@ -50,9 +52,13 @@ __all__ = [
     "parameter_table",
     "prepare",
     "ranking",
+    "seeded",
+    "settling_time",
     "table",
     "uncertainty",
 ]
+
+SEED = 0.001  # of the smallest occupied compartment
 
 
 def prepare(namespace: Mapping[str, Any], known: Sequence[str] = ()) -> None:
@@ -105,9 +111,13 @@ def parameter_table(model: Model, reference: Model | None = None) -> Shown:
 
 def flow_table(model: Model) -> Shown:
     exits = {False: "outside", True: "nowhere (a leak)"}
+
+    def origin(flow: Flow) -> str:
+        return f"made by {maker}" if (maker := flow.producer(model)) else "outside"
+
     rows = [
         (
-            sp.Symbol(flow.source) if flow.source else "outside",
+            sp.Symbol(flow.source) if flow.source else origin(flow),
             sp.Symbol(flow.target) if flow.target else exits[flow.leak],
             flow.rate,
         )
@@ -187,6 +197,16 @@ def affordable(model: Model, ranges: Ranges, until: float, n: int) -> int:
         return n // 16
     trial = ensemble(model, latin_hypercube(model, 32, ranges), until, 2, progress=False)
     return n // 16 if trial.stiff_members > 8 else n
+
+
+def seeded(model: Model, rest: Equilibrium | None) -> Model:
+    """If the model starts without infection, one that starts at `rest` with a trace of it."""
+    if rest is None or any(model.start[name] for name in model.infected):
+        return model
+    name, trace = model.infected[0], SEED * min([x for x in rest.state.values() if x > 0] or [1])
+    display(paragraph(f"The run starts at the disease-free state, with {name} = {trace:.3g}."))
+    state = {x: value if math.isfinite(value) else 0 for x, value in rest.state.items()}
+    return model.with_initial(state | {name: trace})
 
 
 def headline(results: Model | Mapping[str, Any]) -> None:

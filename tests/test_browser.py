@@ -42,7 +42,8 @@ def test_a_page_on_a_phone_without_a_network(site, chromium, name):
     assert page.locator("mjx-container").count() > 0
     assert page.locator("[data-mjx-error], mjx-container [fill=red]").count() == 0
     alts = page.eval_on_selector_all("img", "images => images.map(x => x.naturalWidth && x.alt)")
-    assert alts and all(alt and "code above" not in alt for alt in alts)
+    assert bool(alts) == (name not in ("referee", "glossary"))
+    assert all(alt and "code above" not in alt for alt in alts)
     links = page.eval_on_selector_all("a", "links => links.map(x => x.href)")
     assert {(site / f"{x}.html").as_uri() for x in CHAPTERS} | {
         (site / f"{name}.ipynb").as_uri()

@@ -59,7 +59,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("beta = 0.5", 'beta = { unit = "1" }', "beta: the value is missing"),
         ("beta = 0.5", "beta = nan", "not a finite number"),
         ("beta = 0.5", "beta = true", "not a finite number"),
-        ("beta = 0.5", 'beta = "2*mu"', r"\[definitions\]"),
+        ("beta = 0.5", 'beta = "2*nu"', r"line 4: \[parameters\] beta: 'nu' is not declared"),
         ("beta = 0.5", "beta = { value = 1, range = [2, 1] }", "smaller number first"),
         ("beta = 0.5", "beta = { value = 1, unti = 'x' }", "Did you mean 'unit'"),
         ("beta = 0.5", "beta = 0.5\nbeta = 1", "line 5.*declared twice"),

@@ -44,6 +44,7 @@ def arguments(name, function):
         plain = isinstance(x.default, str | float | int | None)
         default = "" if x.default is x.empty else f" = {x.default!r}" if plain else " = ..."
         yield f"call {name} {place}: {x.name}{default}"
+        yield f"call {name} {place}: {x.name}"  # an argument may become optional
 
 
 def calls():

@@ -1,3 +1,5 @@
+import zipfile
+
 import libsbml
 import numpy as np
 import pytest
@@ -50,9 +52,9 @@ def test_published_hiv_models_get_an_r0_that_is_a_threshold(shared, name):
         assert hivlib.disease_free(near).stable == (hivlib.r0(near) < 1) == (factor < 1)
 
 
-def test_a_population_that_grows_for_ever_gets_no_r0(shared, run):
+def test_a_population_that_grows_for_ever_gets_both_thresholds(shared, run):
     status, out, err = run("analyze", shared / "sbml" / "jws_bachar2004.xml", "--infected", "I1,I2")
-    assert (status, "undetermined" in out, "no disease-free equilibrium" in err) == (0, True, True)
+    assert (status, out.count(": R0 = "), "only its shares" in err) == (0, 2, True)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -188,3 +190,103 @@ def test_other_xml(tmp_path, text, message):
     (tmp_path / "m.xml").write_text(text)
     with pytest.raises(hivlib.InputError, match=message):
         hivlib.load(tmp_path / "m.xml")
+
+
+@pytest.mark.parametrize(("number", "until"), [(955, 100), (949, 2000), (716, 100)])
+def test_epidemic_models_with_events_and_rules_simulate_like_roadrunner(shared, number, until):
+    path = shared / "sbml" / f"BIOMD0000000{number}.xml"
+    assert_simulates_like_roadrunner(hivlib.load(path), path, until)
+
+
+def test_sidarthe_has_its_published_r0(shared):
+    model = hivlib.load(shared / "sbml" / "BIOMD0000000955.xml")
+    infected = ["Infected", "Diagnosed", "Ailing", "Recognized", "Threatened"]
+    assert hivlib.r0(model.replace(infected=infected).at_time(0)) == approx(2.378, abs=5e-4)
+
+
+def test_constants_that_rules_assign_are_parameters(shared):
+    model = hivlib.load(shared / "sbml" / "BIOMD0000000716.xml").replace(infected=["I_b", "I_a"])
+    assert hivlib.sensitivity(model)["index"]["beta_b"] == approx(1)
+
+
+def test_chitnis_has_its_published_r0(shared):
+    model = hivlib.load(shared / "sbml" / "BIOMD0000000949.xml")
+    model = model.replace(infected=[x for x in model.compartments if "Susceptible" not in x])
+    assert hivlib.r0(model) == approx(1.1, abs=0.05)
+
+
+def decay(tmp_path, rate, events=(), locals_=()):
+    """x is lost at this rate. Each event is a time and a new k; each local makes a reaction."""
+    document = libsbml.SBMLDocument(3, 2)
+    source = document.createModel()
+    volume, x, k = source.createCompartment(), source.createSpecies(), source.createParameter()
+    volume.setId("c"), volume.setSize(1), volume.setConstant(True)
+    x.setId("x"), x.setCompartment("c"), x.setInitialConcentration(1), x.setConstant(False)
+    x.setBoundaryCondition(False), x.setHasOnlySubstanceUnits(False)
+    k.setId("k"), k.setValue(0.2), k.setConstant(False)
+    for name, local, value in locals_ or [("r", None, 0)]:
+        reaction = source.createReaction()
+        reaction.setId(name), reaction.setReversible(False)
+        reaction.addReactant(x, 1)
+        law = reaction.createKineticLaw()
+        law.setMath(libsbml.parseL3Formula(f"{local}*{rate}" if local else rate))
+        if local:
+            parameter = law.createLocalParameter()
+            parameter.setId(local), parameter.setValue(value)
+    for when, value in events:
+        event = source.createEvent()
+        event.setUseValuesFromTriggerTime(True)
+        trigger, change = event.createTrigger(), event.createEventAssignment()
+        trigger.setMath(libsbml.parseL3Formula(f"time >= {when}"))
+        trigger.setPersistent(True), trigger.setInitialValue(True)
+        change.setVariable("k"), change.setMath(libsbml.parseL3Formula(value))
+    path = tmp_path / "decay.xml"
+    path.write_text(libsbml.writeSBMLToString(document))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("arguments", "exponent"),
+    [
+        (("x/10", (), [("r", "a_b", 1), ("r_a", "b", 5)]), 5.4),
+        (("x*piecewise(sqrt(time - 5), time > 5, 0)",), 16 / 3),
+        (("x*piecewise(k, k == 0.2, 7)",), 1.8),
+        (("x*piecewise(k, k != 0.2, 0.5)",), 4.5),
+        (("k*x", [(6, "k/2"), (2, "k/2 + 0.3")]), 0.4 + 1.6 + 0.6),
+    ],
+)
+def test_small_files_follow_their_exact_solutions(tmp_path, arguments, exponent):
+    end = hivlib.simulate(hivlib.load(decay(tmp_path, *arguments)), 9)["x"].iloc[-1]
+    assert end == approx(np.exp(-exponent), rel=1e-6)
+
+
+def test_a_csymbol_is_known_by_its_url(tmp_path):
+    path = decay(tmp_path, "rateOf(k) + x")
+    path.write_text(path.read_text().replace("> rateOf <", "> plus <"))
+    with pytest.raises(hivlib.InputError, match="rateOf is not supported"):
+        hivlib.load(path)
+
+
+def test_errors_in_the_layout_do_not_matter(tmp_path):
+    path = decay(tmp_path, "k*x")
+    package = 'xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1"'
+    text = path.read_text().replace("<sbml ", f'<sbml {package} layout:required="false" ')
+    broken = '<layout:listOfLayouts><layout:layout layout:odd="1"/></layout:listOfLayouts>'
+    path.write_text(text.replace("</model>", f"{broken}</model>"))
+    assert libsbml.readSBML(str(path)).getNumErrors(libsbml.LIBSBML_SEV_ERROR)
+    assert hivlib.load(path).values == {"k": 0.2}
+
+
+def test_an_archive_with_one_model_is_read_and_others_are_refused(tmp_path):
+    path, archive = decay(tmp_path, "k*x"), tmp_path / "a.omex"
+    with zipfile.ZipFile(archive, "w") as file:
+        file.writestr("manifest.xml", "<omexManifest/>")
+        file.write(path, "models/one.xml")
+    assert hivlib.load(archive).equations == hivlib.load(path).equations
+    with zipfile.ZipFile(archive, "a") as file:
+        file.write(path, "two.xml")
+    with pytest.raises(hivlib.InputError, match="several SBML models"):
+        hivlib.load(archive)
+    archive.write_bytes(archive.read_bytes()[:200])
+    with pytest.raises(hivlib.InputError, match="archive cannot be read"):
+        hivlib.load(archive)

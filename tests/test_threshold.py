@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from pytest import approx
-from zoo import CHOLERA, TWO_STRAINS, ZOO, case, closed_sir, logistic, risk_groups, sir
+from zoo import TWO_STRAINS, ZOO, case, closed_sir, logistic, risk_groups, sir
 
 import hivlib
 from hivlib import InputError, Model, UndeterminedError
@@ -71,7 +71,7 @@ def test_fifty_compartments():
             .replace(new_infections={"I1": "beta1*c1*I1*S + beta2*c2*I2*S"}),
             "not an M-matrix",
         ),
-        (hivlib.load("safiel-counts"), "no disease-free equilibrium"),
+        (hivlib.Model({"S": "S - S*I", "I": "S*I - I"}, {}, ["I"]), "no disease-free equilibrium"),
         (sir(equations={**sir().equations, "I": "b*S*I/N - I + 0.1"}), "imported"),
         (sir(equations={**sir().equations, "I": "b*S*I/N - I + 0.1*R"}), "relapses"),
         (sir(equations={**sir().equations, "I": "b*S*sqrt(I) - I"}), "power below 1"),
@@ -84,7 +84,12 @@ def test_no_r0_where_it_is_no_threshold(model, message):
     with pytest.raises(UndeterminedError, match=message):
         hivlib.r0(model)
     result = hivlib.analyze(model).to_dict()
-    assert result["r0"] == {"value": None, "expression": None}
+    assert result["r0"] == {
+        "value": None,
+        "expression": None,
+        "starred": None,
+        "other_convention": None,
+    }
     assert any(message in warning for warning in result["warnings"])
 
 
@@ -94,7 +99,6 @@ def test_no_r0_where_it_is_no_threshold(model, message):
         (closed_sir(initial={}), r"Add a \[disease_free\]"),
         (sir(disease_free={"S": 5}), "not an equilibrium"),
         (logistic("-r*(S - 1)*(S - 2)*(S - 3)"), "several disease-free states"),
-        (CHOLERA, r"is the term I\*x in dW/dt new infection"),
         (sir(infected=[]), "--infected"),
     ],
 )
@@ -159,6 +163,8 @@ def test_the_budget_stops_endless_work_and_only_that():
     assert hivlib.analyze(sir(), budget=0).to_dict()["r0"] == {
         "value": approx(3 / 1.02),
         "expression": None,
+        "starred": None,
+        "other_convention": None,
     }
 
 

@@ -26,6 +26,8 @@ from hivlib.formats.text import parse_toml
 from hivlib.formats.toml_file import CLAIM_TABLES, from_toml, to_toml
 from hivlib.model.core import Model
 from hivlib.model.expressions import constant
+from hivlib.model.printed.names import Names, declared_name
+from hivlib.model.printed.reading import with_plain_number
 from hivlib.model.syntax import normalise, parse
 from hivlib.resources import BUILT_IN, DATA, PAPERS
 
@@ -79,8 +81,9 @@ def paper_text(source: str | Path) -> tuple[str, str, list[str]]:
 
 
 def read_paper(name: str, text: str) -> Paper:
-    table, model_text = parse_toml(text), text
+    table, model_text = parse_toml(text, mistakes=[]), text  # from_toml reports those
     if "model" in table:
+        parse_toml(text)
         with located("model"):
             model_text = BUILT_IN[
                 require_known(table["model"], BUILT_IN, "built-in model")
@@ -159,7 +162,7 @@ def _short_form(model: Model, table: Any) -> Iterator[Claim]:
     for key, prefix, claim, of, known in groups:
         for written, value in table.get(key, {}).items():
             with located(f"[printed] {key}.{written}"):
-                name = normalise(written)
+                name = _spelled(model, written)
                 if key == "indices" or name not in model.definitions:
                     require_known(name, known, "parameter" if key == "indices" else "compartment")
                 stated = _number_or_formula(value)
@@ -220,10 +223,17 @@ def _resolved(value: Any, settings: Mapping[str, Any]) -> Any:
 def _inputs(model: Model, text: str) -> dict[str, str]:
     inputs = {}
     for key, entry in parse_toml(text, parse_float=str).get("parameters", {}).items():
-        if not model.parameters[normalise(key)].assumed:
-            typed = entry["value"] if isinstance(entry, dict) else entry
-            inputs[normalise(key)] = normalise(str(typed)).replace("_", "")
+        name, typed = _spelled(model, key), entry["value"] if isinstance(entry, dict) else entry
+        if name in model.parameters and not model.parameters[name].assumed:
+            plain = with_plain_number(str(typed).replace("_", ""))
+            inputs[name] = normalise(plain)
     return inputs
+
+
+def _spelled(model: Model, key: str) -> str:
+    """The model's name for a key that may be spelled as in the paper, such as "T*"."""
+    name = declared_name(key)
+    return (Names(model.ode.system.names).spellings(name) or [name])[0]
 
 
 def _notation(model: Model, table: Any) -> dict[str, str]:

@@ -10,6 +10,7 @@ from hivlib.analysis.closed_form import closed_form
 from hivlib.analysis.equilibria.endemic import list_endemic
 from hivlib.analysis.equilibria.solving import Solution, disease_free_form, written_out
 from hivlib.analysis.stability.linear import Equilibrium
+from hivlib.analysis.stand_ins import require_steady_size
 from hivlib.analysis.threshold.formula import R0Formula, r0_formula
 from hivlib.analysis.threshold.number import r0
 from hivlib.analysis.threshold.sensitivity import r0_indices
@@ -33,6 +34,7 @@ def endemic_form(model: Model, state: tuple[tuple[str, float], ...]) -> Solution
 
 @remembered
 def endemic_count(model: Model) -> Count:
+    require_steady_size(model)
     return count_endemic(model, with_polynomial=False)
 
 

@@ -210,11 +210,12 @@ def _size(claim: Claim, outcome: Outcome) -> str:
             else ""
         )
         return f"{printed} as printed, against {plain(outcome.computed, digits)}{share}."
-    return (
-        outcome.note.split(" Printed minus")[0]
-        if claim.kind in ("formula", "number") and outcome.note
-        else outcome.computed
-    )
+    if claim.kind in ("formula", "number") and outcome.note:
+        values = outcome.note.split(" Printed minus")[0]
+        return f"The formula's value: {values[0].lower()}{values[1:]}"
+    if isinstance(condition := claim.get("holds"), str):
+        return f"The claim needs `{condition}`. We find: {outcome.computed}"
+    return outcome.computed
 
 
 def _effect(paper: Paper, cause: Cause, outcomes: Mapping[str, Outcome]) -> tuple[bool | None, str]:

@@ -177,19 +177,9 @@ def _variant(paper: Paper, claim: Claim, values: Mapping[str, Any], start: Any) 
     with located("at"):
         model = model.with_parameters(values) if values else model
     if values and claim.is_general:
-        model = _held(model, [model.ode.parameter_name(name) for name in values])
+        model = model.holding([model.ode.parameter_name(name) for name in values])
     with located("start"):
         return model.with_initial(start) if start else model
-
-
-def _held(model: Model, names: list[str]) -> Model:
-    """With these parameters as constants, which no trial or search will vary."""
-    crossing = model.bifurcation_parameter
-    return model.replace(
-        parameters={name: x for name, x in model.parameters.items() if name not in names},
-        definitions={**model.definitions, **{name: repr(model.values[name]) for name in names}},
-        bifurcation_parameter=None if crossing in names else crossing,
-    )
 
 
 def _notation(paper: Paper, claim: Claim) -> dict[str, str]:

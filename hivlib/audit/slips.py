@@ -147,7 +147,7 @@ def _renamings(
             yield slip, _renamed(tree, {old: new})
             for i, rebuild in enumerate(places if len(places) > 1 else (), 1):
                 yield (
-                    f"{slip}, at place {i} of the {len(places)} that it has",
+                    f"{slip} (occurrence {i} of {len(places)})",
                     rebuild(Node("name", new)),
                 )
 

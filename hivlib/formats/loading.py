@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from hivlib.errors import InputError, located, suggest
+from hivlib.formats.archive import SIGNATURE, sbml_in
 from hivlib.formats.text import decode, read_bytes
 from hivlib.formats.toml_file import from_toml, to_toml
 from hivlib.model.core import Model
@@ -13,7 +14,7 @@ MAX_FILE_BYTES = 5_000_000
 
 
 def load(source: str | Path) -> Model:
-    """A built-in model by its name, or the model in a TOML or SBML file."""
+    """A built-in model by its name, or the model in a TOML, SBML or .omex file."""
     path = BUILT_IN.get(source, Path(source)) if isinstance(source, str) else source
     with located(source):
         if not path.suffix and not path.exists():
@@ -28,7 +29,8 @@ def load(source: str | Path) -> Model:
 
 def read_source(path: Path) -> tuple[str, list[str]]:
     """The text of a model's file, and notes on how it was decoded."""
-    return decode(read_bytes(path, MAX_FILE_BYTES))
+    raw = read_bytes(path, MAX_FILE_BYTES)
+    return decode(sbml_in(raw, MAX_FILE_BYTES) if raw.startswith(SIGNATURE) else raw)
 
 
 def save(model: Model, path: str | Path) -> None:

@@ -13,6 +13,7 @@ from hivlib.model.expressions import FUNCTIONS, constant, symbols_in
 from hivlib.model.syntax import parse
 
 MAX_XML_DEPTH = 250
+_DRAWING = ("layout", "render")  # packages that have no bearing on the equations
 _ANNOTATED = (
     "infected",
     "new_infections",
@@ -59,9 +60,7 @@ class _Importer:
         self.rate = cache(self._rate)
 
     def model(self) -> Model:
-        for event in self.source.getListOfEvents():
-            with located(f"event {event.getId()}".strip()):
-                self._read_event(event)
+        self._read_events()
         for name in self.items:
             with located(name):
                 self._declare(name)
@@ -137,10 +136,7 @@ class _Importer:
     def _declare(self, name: str) -> None:
         if name in self.states or self._resolve({}, name) == "1":
             return
-        if name in self.assigned:
-            self.definitions[self.renamed(name)] = self.text(self.assigned[name])
-            return
-        value = self.at_start(name) if name in self.starts else self._stated(name)
+        value = self._assigned_value(name) if name in self.assigned else self._first_value(name)
         if name in self.events:
             self.definitions[self.renamed(name)] = _switched(value, self.events[name])
         elif name in self.volumes or any(parse(value).names()):
@@ -150,16 +146,42 @@ class _Importer:
             description = "" if label == name else label
             self.parameters[self.renamed(name)] = {"value": value, "description": description}
 
+    def _assigned_value(self, name: str) -> str:
+        """The numbers between which a constant chooses become parameters: name_1, name_2."""
+        math, local = self.assigned[name].deepCopy(), {}
+        if math.getType() != libsbml.AST_FUNCTION_PIECEWISE:
+            return self.text(math)
+        pieces = [math.getChild(i) for i in range(0, math.getNumChildren(), 2)]
+        is_constant = all(
+            x in self.items and self._is_plain(x) and x not in self.states
+            for x in parse(self.text(math)).names()
+        )
+        if is_constant and all(piece.isNumber() for piece in pieces):
+            for i, piece in enumerate(pieces, 1):
+                key = self._local_name(f"{name}_{i}")
+                self.parameters[key] = constant(number(piece.getValue(), name))
+                local[key] = key
+                piece.setType(libsbml.AST_NAME)
+                piece.setName(key)
+        return self.text(math, local)
+
+    def _first_value(self, name: str) -> str:
+        return self.at_start(name) if name in self.starts else self._stated(name)
+
     def _rate(self, reaction: str) -> str:
         with located(f"reaction {reaction}"):
             law, local = self.reactions[reaction].getKineticLaw(), {}
             if law is None:
                 raise InputError("it has no kinetic law. Add one.")
             for item in law.getListOfLocalParameters() or law.getListOfParameters():
-                local[item.getId()] = self.unused(f"{reaction}_{item.getId()}")
+                local[item.getId()] = self._local_name(f"{reaction}_{item.getId()}")
                 value = item.getValue() if item.isSetValue() else float("nan")
                 self.parameters[local[item.getId()]] = constant(number(value, item.getId()))
             return self.text(law.getMath(), local)
+
+    def _local_name(self, name: str) -> str:
+        name = self.unused(name)
+        return self._local_name(name + "_") if name in self.parameters else name
 
     def _equation(self, name: str) -> str:
         if name in self.rates:
@@ -185,21 +207,44 @@ class _Importer:
         size = self._resolve({}, species.getCompartment())
         return text if size == "1" or species.getHasOnlySubstanceUnits() else f"({text})/{size}"
 
-    def _read_event(self, event: Any) -> None:
+    def _read_events(self) -> None:
         """An event that sets parameters at a fixed time is a switch."""
+        timed = []
+        for event in self.source.getListOfEvents():
+            with located(f"event {event.getId()}".strip()):
+                timed.append((self._time_of(event), event))
+                self.events |= {x.getVariable(): [] for x in event.getListOfEventAssignments()}
+        is_ordered = not any(any(parse(when).names()) for when, _ in timed)
+        for when, event in sorted(timed, key=lambda x: constant(x[0])) if is_ordered else timed:
+            with located(f"event {event.getId()}".strip()):
+                self._read_changes(event, when, is_ordered)
+
+    def _time_of(self, event: Any) -> str:
         trigger = event.getTrigger() and event.getTrigger().getMath()
         name = trigger.getName() if trigger and trigger.getNumChildren() == 2 else ""
         order = {"geq": (0, 1), "gt": (0, 1), "leq": (1, 0), "lt": (1, 0)}.get(name)
         if not order or trigger.getChild(order[0]).getType() != libsbml.AST_NAME_TIME:
             raise InputError("state events are not supported. Only time >= T can trigger an event.")
-        if event.isSetDelay():
+        if event.isSetDelay() and self.text(event.getDelay().getMath()) != "0":
             raise InputError("delays are not supported. Add the delay to the trigger's time.")
-        for change in event.getListOfEventAssignments():
-            target = change.getVariable()
-            if target in self.states or target in self.volumes:
+        return bracket(self.text(trigger.getChild(order[1])))
+
+    def _read_changes(self, event: Any, when: str, is_ordered: bool) -> None:
+        """If the order of the events is known, a change may read earlier ones, as in k := k/2."""
+        changes = {x.getVariable(): x.getMath() for x in event.getListOfEventAssignments()}
+        for target in changes:
+            if target in self.states or target in self.volumes or target not in self.items:
                 raise InputError(f"an event that resets the state ({target}) is not supported.")
-            when, value = self.text(trigger.getChild(order[1])), self.text(change.getMath())
-            self.events.setdefault(target, []).append((bracket(when), bracket(value)))
+        earlier = {}
+        for name, history in self.events.items() if is_ordered else ():
+            if name in self.items and name not in self.states:
+                values = [value for time, value in history if constant(time) < constant(when)]
+                earlier[name] = values[-1] if values else bracket(self._first_value(name))
+        for target, math in changes.items():
+            value = self.text(math, earlier)
+            if self.renamed(target) in parse(value).names():
+                raise InputError(f"it reads {target}, so the events' times must be plain numbers.")
+            self.events[target].append((when, bracket(value)))
 
     def _check(self, model: Model) -> None:
         def varies(text: str) -> bool:
@@ -241,7 +286,8 @@ def _read(text: str) -> Any:
     _check_xml(body)
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + body)
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
+        is_drawing = error.getPackage() in _DRAWING
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not is_drawing:
             message = " ".join(error.getMessage().split())[:400]
             raise InputError(f"line {error.getLine()}: not valid SBML. {message}")
     if document.getModel() is None:
@@ -290,7 +336,7 @@ def _refuse_unsupported(document: Any) -> None:
     } | {
         f"models that need the {name} package": document.getPackageRequired(name)
         for name in packages
-        if name not in ("l3v2extendedmath", "layout", "render")
+        if name not in ("l3v2extendedmath", *_DRAWING)
     }
     for feature, present in found.items():
         if present:

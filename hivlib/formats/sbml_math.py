@@ -1,6 +1,7 @@
 """SBML's mathematics as text in the model file's grammar."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,9 +20,16 @@ TIME = "<time>"  # the name under which `resolve` is asked for time
 
 _CALLS = {"exp": "exp", "ln": "log", "abs": "abs", "sin": "sin", "cos": "cos", "tanh": "tanh"}
 _CALLS |= {"min": "min", "max": "max"}
+_CSYMBOLS = {
+    libsbml.AST_FUNCTION_RATE_OF: "rateOf",
+    libsbml.AST_NAME_AVOGADRO: "avogadro",
+    libsbml.AST_CSYMBOL_FUNCTION: "a csymbol of this URL",
+}
 _CONSTANTS = {"pi": repr(math.pi), "exponentiale": "exp(1)", "true": "1", "false": "0"}
 _AT_LEAST = {"geq": "step({0} - {1})", "leq": "step({1} - {0})"}
 _COMPARISONS = _AT_LEAST | {"gt": "1 - step({1} - {0})", "lt": "1 - step({0} - {1})"}
+_COMPARISONS["eq"] = "step({0} - {1})*step({1} - {0})"
+_COMPARISONS["neq"] = "1 - " + _COMPARISONS["eq"]
 
 
 def bracket(text: str) -> str:
@@ -34,8 +42,13 @@ def number(value: float, what: str) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def to_text(node: Any, resolve: Callable[[str], str], functions: Mapping[str, Any]) -> str:
-    """`resolve` gives the text for an identifier. Function definitions are written out."""
+def to_text(
+    node: Any, resolve: Callable[[str], str], functions: Mapping[str, Any], is_piece: bool = False
+) -> str:
+    """`resolve` gives the text for an identifier. Function definitions are written out.
+
+    A piece of a piecewise is computed even where it does not apply, so its roots must stay real.
+    """
     if node is None:
         raise InputError("the mathematics is missing. Add it.")
     kind = node.getType()
@@ -45,7 +58,12 @@ def to_text(node: Any, resolve: Callable[[str], str], functions: Mapping[str, An
         return resolve(node.getName() if kind == libsbml.AST_NAME else TIME)
     if kind == libsbml.AST_FUNCTION_DELAY:
         raise InputError("delays are not supported. Replace the delay by a chain of compartments.")
-    parts = [to_text(child, resolve, functions) for child in _operands(node)]
+    if kind in _CSYMBOLS:  # libSBML knows these by their URL; their text is only a label
+        raise InputError(f"{_CSYMBOLS[kind]} is not supported. Write its value out.")
+    is_piece |= kind == libsbml.AST_FUNCTION_PIECEWISE
+    parts = [to_text(child, resolve, functions, is_piece) for child in _operands(node)]
+    if is_piece and (i := _positive_operand(kind, parts)) is not None:
+        parts[i] = f"abs({parts[i]})"
     if kind == libsbml.AST_FUNCTION:
         text = _call(node.getName(), parts, functions)
     else:
@@ -55,6 +73,17 @@ def to_text(node: Any, resolve: Callable[[str], str], functions: Mapping[str, An
             f"written out, it passes the limit of {MAX_LENGTH} characters. Simplify it."
         )
     return text
+
+
+def _positive_operand(kind: int, parts: list[str]) -> int | None:
+    """Which operand, if any, must not be negative. A plain name or number is taken not to be."""
+    if kind in (libsbml.AST_FUNCTION_ROOT, libsbml.AST_FUNCTION_LN, libsbml.AST_FUNCTION_LOG):
+        i = len(parts) - 1
+    elif kind in (libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER) and len(parts) == 2:
+        i = 0 if re.fullmatch(r"-?\d*\.\d+|1/2", parts[1]) else -1
+    else:
+        return None
+    return i if i >= 0 and "-" in parts[i] else None
 
 
 def _operands(node: Any) -> list[Any]:

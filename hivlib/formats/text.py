@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hivlib.errors import InputError
+from hivlib.errors import MAX_MISTAKES, InputError, together
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -65,19 +65,41 @@ def decode(raw: bytes) -> tuple[str, list[str]]:
     ), notes
 
 
-def parse_toml(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
-    """TOML, also with unquoted Greek keys and a word processor's quotes, minus and spaces."""
+def parse_toml(
+    text: str, parse_float: Callable[[str], Any] = float, mistakes: list[str] | None = None
+) -> dict[str, Any]:
+    """TOML, also with unquoted Greek keys and a word processor's quotes, minus and spaces.
+
+    Given a list of `mistakes`, it notes a faulty line there, and reads on if it can.
+    """
     parts = _STRING_OR_COMMENT.split(text)
     parts[::2] = [_quote_keys(part.translate(_TYPOGRAPHY)) for part in parts[::2]]
     parts[1::2] = [f'"{part[1:-1]}"' if part[0] in "“„‘" else part for part in parts[1::2]]
-    try:
-        return tomllib.loads("".join(parts), parse_float=parse_float)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(_explain(str(error), text.split("\n"))) from None
-    except (RecursionError, ValueError):
-        raise InputError(
-            "a value is nested too deeply or has too many digits. Shorten it."
-        ) from None
+    lines, found = "".join(parts).split("\n"), dict[int, str]()
+    while len(found) <= MAX_MISTAKES:
+        try:
+            table = tomllib.loads("\n".join(lines), parse_float=parse_float)
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            number = int(place[1]) if place else len(lines)
+            is_new = number not in found
+            found.setdefault(number, _explain(str(error), number, text.split("\n")[number - 1]))
+            key = re.match(
+                r"""\s*(?:\w+|"[^"]*"|'[^']*')\s*=(?!\s*(?:\[|'''|\"\"\"))""", lines[number - 1]
+            )
+            if mistakes is None or not is_new or not key or not place:
+                break
+            # The name stays declared, so that its uses raise no further complaint.
+            lines[number - 1] = "" if "twice" in found[number] else f'{key[0]} "1"'
+        except (RecursionError, ValueError):
+            raise InputError(
+                "a value is nested too deeply or has too many digits. Shorten it."
+            ) from None
+        else:
+            if mistakes is not None:
+                mistakes += found.values()
+            return table
+    raise InputError(together(list(found.values())))
 
 
 def _quote_keys(code: str) -> str:
@@ -88,11 +110,9 @@ def _quote_keys(code: str) -> str:
     return re.sub(r"\w+", quote, code)
 
 
-def _explain(problem: str, lines: list[str]) -> str:
+def _explain(problem: str, number: int, line: str) -> str:
     """Turn the TOML reader's complaint into the line, the cause and the fix."""
-    found = re.search(r"at line (\d+)", problem)
-    number = int(found[1]) if found else len(lines)
-    line = lines[number - 1].strip()[:200]
+    line = line.strip()[:200]
     if re.search("overwrite|twice|Duplicate", problem):
         fix = "this name is declared twice. Keep one."
     elif re.search(r"=\s*(#.*)?$", line):
@@ -100,9 +120,12 @@ def _explain(problem: str, lines: list[str]) -> str:
     elif re.search(r"=\s*[-−]?\d+,\d", line):
         fix = "write a decimal point, not a comma, and no thousands separator."
     elif re.match(r"d\w+\s*/\s*dt|\w+['′]\s*=", line):
-        fix = 'name the compartment alone, as in S = "-beta*S*I".'
+        fix = (
+            'name the compartment alone, as in S = "-beta*S*I". Or paste all the equations as '
+            "they are, above the first table, between the lines system = ''' and '''."
+        )
     elif re.search("escape|Unescaped|hex", problem):
-        fix = "a backslash needs single quotes around the text, as in '\\beta'."
+        fix = "a backslash needs single quotes around the text, as in '\\beta' or system = '''."
     else:
         fix = (
             f"not valid TOML ({problem.split(' (at ')[0]}). Write name = value, with text and "

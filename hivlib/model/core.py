@@ -1,9 +1,10 @@
 """The model: immutable, and the one source for both symbolic and numerical work."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
@@ -31,12 +32,14 @@ _HELD_TIME = re.compile(r"-?\d+\.\d+|-?[\d.]+e[-+]\d+")  # as `at_time` writes i
 class Model:
     """A compartmental ODE model. The arguments are the keys of the model file.
 
+    `system` takes equations as a paper prints them. They end up in `equations` and `definitions`.
+
     >>> sis = Model({"S": "g*I - b*S*I", "I": "b*S*I - g*I"}, {"b": 2, "g": 1}, ["I"])
     >>> sis.with_parameters(b=3).values
     {'b': 3.0, 'g': 1.0}
     """
 
-    equations: Mapping[str, str]
+    equations: Mapping[str, str] = field(default_factory=dict)
     parameters: Mapping[str, Any] = field(default_factory=dict)
     infected: Sequence[str] = ()
     _: KW_ONLY
@@ -51,11 +54,18 @@ class Model:
     bifurcation_parameter: str | None = None
     printed_r0: str | None = None
     notes: Sequence[str] = ()
+    system: InitVar[str | None] = None
 
-    def __post_init__(self) -> None:
-        self._freeze()
-        self._check_names()
-        self._check_expressions()
+    def __post_init__(self, system: str | None) -> None:
+        given = dict(vars(self))
+        if system is None:
+            with contextlib.suppress(InputError):
+                return self._check()
+        from hivlib.model.printed.reading import understand  # which most models can do without
+
+        vars(self).clear()
+        vars(self).update(given | understand(given, system))
+        self._check()
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -124,7 +134,12 @@ class Model:
             )
         if "t" in (*self.equations, *self.parameters, *self.definitions):
             return self
-        return self.replace(definitions={**self.definitions, "t": held})
+        caveat = (
+            f"The rates are held at their values at t = {held}. R0 and the equilibria are those "
+            "of this frozen model. They are no threshold for the model whose rates vary."
+        )
+        notes = self.notes if self.ode.system.autonomous else (*self.notes, caveat)
+        return self.replace(definitions={**self.definitions, "t": held}, notes=notes)
 
     def latex(self) -> str:
         """The equations and definitions as written, in an `aligned` environment."""
@@ -157,6 +172,20 @@ class Model:
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         return {key: dict(x) if isinstance(x, Mapping) else x for key, x in values.items()}
 
+    def holding(self, names: Sequence[str]) -> "Model":
+        """With these parameters as constants, which no trial or search will vary."""
+        crossing = self.bifurcation_parameter
+        return self.replace(
+            parameters={name: x for name, x in self.parameters.items() if name not in names},
+            definitions={**self.definitions, **{name: repr(self.values[name]) for name in names}},
+            bifurcation_parameter=None if crossing in names else crossing,
+        )
+
+    def _check(self) -> None:
+        self._freeze()
+        self._check_names()
+        self._check_expressions()
+
     def _freeze(self) -> None:
         store = partial(object.__setattr__, self)
         for table in ("equations", "parameters", "definitions", *_PER_COMPARTMENT):
@@ -174,7 +203,9 @@ class Model:
 
     def _check_names(self) -> None:
         if not self.equations:
-            raise InputError('there are no equations. Add [equations] with lines like S = "-b*S".')
+            raise InputError(
+                'there are no equations. Add a system, or [equations] such as S = "-b*S".'
+            )
         if len(self.equations) > MAX_COMPARTMENTS:
             raise InputError(f"over the limit of {MAX_COMPARTMENTS} compartments. Merge some.")
         seen: dict[str, str] = {}

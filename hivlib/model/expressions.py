@@ -26,6 +26,10 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "min": sp.Min,
     "max": sp.Max,
 }
+DELAY = (
+    "this is a delay, and delay equations are not supported. Leaving it out would give another "
+    "model, whose stability may differ."
+)
 _OUT_OF_RANGE = "a constant is beyond the limit of 1e308, or a power beyond 1000. Check the powers."
 
 
@@ -92,6 +96,8 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 
 def _call(name: str, arguments: list[sp.Expr], names: Mapping[str, sp.Expr]) -> sp.Expr:
+    if name in names and arguments[0].is_Add and TIME in arguments[0].args:
+        raise InputError(f"{name}({arguments[0]}): {DELAY} If it is a product, add the *.")
     if name in names:
         raise InputError(f"{name!r} is not a function here. Write {name}*(...) or {name} alone.")
     if name not in FUNCTIONS:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -15,6 +15,7 @@ from hivlib.model.syntax import parse
 from hivlib.model.system import System
 
 MAX_TERMS = 2000  # a product that would expand further is left whole
+Large = frozenset[sp.Symbol] | None  # the parameters above 1, which cannot be shares
 _WHOLE = sp.Function("whole")  # keeps SymPy from distributing a sign over 1 - p
 
 
@@ -30,11 +31,18 @@ class Flow:
     rate: sp.Expr
     leak: bool = False
 
+    def producer(self, model: Model) -> str | None:
+        """The infected compartment that makes this inflow and loses nothing by it, if any."""
+        states = symbols_in(written_out(model, self.rate)) & set(model.ode.states)
+        names = [x.name for x in states]
+        is_made = self.source is None and self.target in model.infected and len(names) == 1
+        return names[0] if is_made and names[0] in {*model.infected} - {self.target} else None
+
 
 def flows(model: Model) -> list[Flow]:
     """One flow per pair of compartments. Together they add up to the equations exactly."""
     kept = totals(model)
-    readings = [matched_terms(model, kept | forces(model)), matched_terms(model, kept)]
+    readings = [matched_terms(model, x, bursts=True) for x in (kept | forces(model), kept)]
     best = max(
         readings,
         key=lambda terms: len({(f.source, f.target) for f in terms if f.source and f.target}),
@@ -68,13 +76,19 @@ def population_balance(model: Model) -> sp.Expr:
 
 def populations(model: Model) -> list[list[int]]:
     """The groups of compartments between which individuals move, such as hosts and vectors."""
+    groups = joined(model, matched_terms(model))
+    return [[model.compartments.index(name) for name in group] for group in groups]
+
+
+def joined(model: Model, links: Iterable[Flow]) -> list[list[str]]:
+    """The groups of compartments that these flows connect, in the model's order."""
     group = {name: {name} for name in model.compartments}
-    for flow in matched_terms(model):
+    for flow in links:
         if flow.source and flow.target:
             merged = group[flow.source] | group[flow.target]
             group.update(dict.fromkeys(merged, merged))
-    distinct = {tuple(sorted(map(model.compartments.index, names))) for names in group.values()}
-    return [list(members) for members in sorted(distinct)]
+    ordered = (tuple(x for x in model.compartments if x in members) for members in group.values())
+    return [list(members) for members in dict.fromkeys(ordered)]
 
 
 def written_out(model: Model, rate: sp.Expr) -> sp.Expr:
@@ -84,20 +98,29 @@ def written_out(model: Model, rate: sp.Expr) -> sp.Expr:
     )
 
 
-def matched_terms(model: Model, kept: frozenset[str] | None = None) -> tuple[Flow, ...]:
-    """Each term of the equations as a flow. The definitions in `kept` stay as symbols."""
-    return _matched(
-        model.ode.system, tuple(model.infected), totals(model) if kept is None else kept
-    )
+def matched_terms(
+    model: Model, kept: frozenset[str] | None = None, bursts: bool = False
+) -> tuple[Flow, ...]:
+    """Each term of the equations as a flow. The definitions in `kept` stay as symbols.
+
+    With `bursts`, a gain of several times a loss is production, and not a transfer.
+    """
+    large = frozenset(sp.Symbol(x) for x, value in model.values.items() if value > 1)
+    kept = totals(model) if kept is None else kept
+    return _matched(model.ode.system, tuple(model.infected), kept, large if bursts else None)
 
 
 @lru_cache(maxsize=32)
-def _matched(system: System, infected: tuple[str, ...], kept: frozenset[str]) -> tuple[Flow, ...]:
+def _matched(
+    system: System, infected: tuple[str, ...], kept: frozenset[str], large: Large
+) -> tuple[Flow, ...]:
     varying = frozenset([*system.states, *map(sp.Symbol, kept)])
     # Terms can only match if they depend on the state in the same way.
     by_state: dict[sp.Expr, list[tuple[str, sp.Expr]]] = defaultdict(list)
     equations = list(enumerate(zip(system.equations, _equations(system, kept), strict=True)))
-    for _, (name, f) in sorted(equations, key=lambda entry: entry[0] in system.counters):
+    # Among equals the first is the donor: a virion that infects a cell does not become the cell.
+    equations.sort(key=lambda entry: (entry[0] in system.counters, entry[1][0] in infected))
+    for _, (name, f) in equations:
         for term in _terms(f, varying):
             factors = sp.Mul.make_args(term)
             state = sp.Mul(*(x for x in factors if symbols_in(x) & varying))
@@ -109,12 +132,12 @@ def _matched(system: System, infected: tuple[str, ...], kept: frozenset[str]) ->
             if owner == name and _negative(rate):
                 losses[-rate].add(name)
     deaths = {rate for rate, who in losses.items() if len(who) > 1 and who - {*infected}}
-    matched = (flow for state, terms in by_state.items() for flow in _match(state, terms, deaths))
+    matched = (x for state, terms in by_state.items() for x in _match(state, terms, deaths, large))
     return tuple(replace(flow, rate=_unwrap(flow.rate)) for flow in matched)
 
 
 def _match(
-    state: sp.Expr, terms: list[tuple[str, sp.Expr]], deaths: set[sp.Expr]
+    state: sp.Expr, terms: list[tuple[str, sp.Expr]], deaths: set[sp.Expr], large: Large
 ) -> Iterator[Flow]:
     """Pair the donor's losses with others' gains: equal rates first, then fractions of a rate."""
     donor = _donor(state, terms)
@@ -132,14 +155,14 @@ def _match(
         gains = [r for owner, r in unpaired if owner == name != donor and not _negative(r)]
         # A negative part corrects a gain, as in beta - p*beta. By itself it is a loss.
         wholes = [x for x in divisible if gains and _related(x, rate)]
-        if wholes:
+        if wholes and not (state.is_Symbol and _is_burst(rate, wholes, large)):
             shared.update(wholes)
             arrived.append(rate)
             yield Flow(donor, name, rate * state)
         else:
             left.append((name, rate))
     if _donor(state, left):  # such as I1*I2, which drains both in a model of co-infection
-        yield from _match(state, left, deaths)
+        yield from _match(state, left, deaths, large)
     else:
         yield from (
             Flow(x, None, -r * state) if _negative(r) else Flow(None, x, r * state) for x, r in left
@@ -148,6 +171,12 @@ def _match(
     rest = sp.expand(_unwrap(sp.Add(*(x for x in losses if x in shared)) - sp.Add(*arrived)))
     if rest != 0:
         yield Flow(donor, None, sp.factor_terms(rest) * state, leak=True)
+
+
+def _is_burst(gain: sp.Expr, losses: list[sp.Expr], large: Large) -> bool:
+    if large is None or len(losses) != 1:
+        return False
+    return any(x in large or (x.is_number and x > 1) for x in sp.Mul.make_args(gain / losses[0]))
 
 
 def _donor(state: sp.Expr, terms: list[tuple[str, sp.Expr]]) -> str | None:

@@ -66,4 +66,7 @@ class ODE:
     def parameter_name(self, name: str) -> str:
         """A parameter's name as the model spells it."""
         spelled = normalise(name) if isinstance(name, str) else name
+        if spelled in self.system.definitions:
+            formula = self.system.definitions[spelled]
+            raise InputError(f"{spelled} is defined as {formula}. Change what it is made of.")
         return require_known(spelled, [symbol.name for symbol in self.parameters], "parameter")

@@ -13,15 +13,14 @@ from hivlib.model.syntax import Node
 
 NAMES_PER_LINE = 24
 
-_GREEK = (
+GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega vartheta varphi varepsilon "
     "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
-_COMMANDS = {name: f"\\{name}" for name in _GREEK.split()} | {"epsilon": r"\varepsilon"}
+_COMMANDS = {name: f"\\{name}" for name in GREEK.split()} | {"epsilon": r"\varepsilon"}
 _CALLS = {  # by name and number of arguments
     ("sqrt", 1): r"\sqrt{{{}}}",
-    ("exp", 1): "e^{{{}}}",
     ("rate", 1): r"\frac{{d}}{{dt}}{}",
     ("diff", 2): r"\frac{{\partial}}{{\partial {1}}}{0}",
     ("put", 3): r"\left.{}\right|_{{{} = {}}}",
@@ -109,7 +108,7 @@ def tree_latex(node: Node) -> str:
         first = node.children[0]
         if first.kind == "name":
             form = _ON_A_NAME.get(node.text, form)
-        is_plain = first.kind in ("name", "call") or node.text in ("sqrt", "exp")
+        is_plain = first.kind in ("name", "call") or node.text == "sqrt"
         return form.format(parts[0] if is_plain else rf"\left({parts[0]}\right)", *parts[1:])
     function = rf"\operatorname{{{node.text}}}" if node.kind == "call" else ""
     return rf"{function}\left({', '.join(parts)}\right)"

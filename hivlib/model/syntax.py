@@ -11,8 +11,8 @@ MAX_NESTING = 40
 MAX_LENGTH = 50_000
 
 NAME = re.compile(r"[^\W\d]\w*")
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
-_CLOSING = {"(": ")", "[": "]", "{": "}"}
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{NUMBER}|{NAME.pattern}|\*\*|\S")
 _OPERATORS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("×·⋅∙∗•", "*") | dict.fromkeys("÷⁄∕", "/")
 ) | str.maketrans("", "", "\u200b\ufeff\xad")
@@ -45,20 +45,25 @@ def normalise(text: str) -> str:
 def parse(text: str) -> Node:
     if len(text) > MAX_LENGTH:
         raise InputError(f"over the limit of {MAX_LENGTH} characters. Use [definitions].")
-    parser = _Parser(normalise(text))
-    tree = parser.sum(0)
-    if parser.next:
-        raise parser.unexpected()
-    return tree
+    text = normalise(text)
+    return Parser(text, _TOKEN.findall(text)).whole()
 
 
-class _Parser:
+class Parser:
     """Recursive descent over sum > product > power > atom."""
 
-    def __init__(self, text: str) -> None:
+    closing = {"(": ")", "[": "]", "{": "}"}
+
+    def __init__(self, text: str, tokens: list[str]) -> None:
         self.text = text
-        self.tokens = [*_TOKEN.findall(text), ""]
+        self.tokens = [*tokens, ""]
         self.position = 0
+
+    def whole(self) -> Node:
+        tree = self.sum(0)
+        if self.next:
+            raise self.unexpected()
+        return tree
 
     @property
     def next(self) -> str:
@@ -97,8 +102,8 @@ class _Parser:
     def atom(self, depth: int) -> Node:
         if re.match(r"\.?[0-9]", self.next):
             return Node("number", self.take())
-        if self.next in _CLOSING:
-            closing = _CLOSING[self.take()]
+        if self.next in self.closing:
+            closing = self.closing[self.take()]
             return Node("group", "", self.close([self.sum(depth + 1)], closing))
         if not NAME.fullmatch(self.next):
             raise self.unexpected()
@@ -115,7 +120,7 @@ class _Parser:
         return Node("call", name, self.close(arguments, ")"))
 
     def close(self, inside: list[Node], closing: str) -> tuple[Node, ...]:
-        if self.next in ("", *_CLOSING.values()) and self.next != closing:
+        if self.next in ("", *self.closing.values()) and self.next != closing:
             raise InputError(f"a bracket is left open. Add the missing {closing!r}.")
         if self.next != closing:
             raise self.unexpected()

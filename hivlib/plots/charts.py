@@ -12,6 +12,7 @@ from matplotlib.colors import TwoSlopeNorm
 from hivlib.analysis.bifurcation.continuation import Branches
 from hivlib.errors import InputError, require_known
 from hivlib.model.core import Model
+from hivlib.model.flows import flows, joined
 from hivlib.plots.style import (
     DASHES,
     PALETTE,
@@ -25,6 +26,7 @@ from hivlib.plots.style import (
 )
 from hivlib.simulation.single import simulate
 
+OWN_PANELS = 9  # compartments, beyond which panels would be too small
 MAX_BARS = 16
 
 
@@ -52,6 +54,21 @@ def trajectories(
     if len(names) <= MAX_BARS:
         legend_below(ax)
     return ax
+
+
+def run(model: Model, path: pd.DataFrame, unit: str = "size") -> list[Axes]:
+    """A whole run. Cells and virus, or hosts and vectors, get a panel for each compartment."""
+    names = model.compartments
+    if len(joined(model, flows(model))) > 1 and len(names) <= OWN_PANELS:
+        axes = panels(len(names), columns=3, height=2.6)
+        for ax, name in zip(axes, names, strict=True):
+            ax.plot(path.index, path[name], color=colour(model, name))
+            ax.set(xlabel=time_label(model), ylabel=unit, title=label(model, name))
+        return axes
+    left, right = panels(2)
+    trajectories(model, path, ax=left, unit=unit).set_title("all compartments")
+    trajectories(model, path, model.infected, right, unit).set_title("infected compartments")
+    return [left, right]
 
 
 def sweep(

@@ -1,6 +1,7 @@
 """The flow diagram: a row of boxes for each population, and an arrow for each flow."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,7 +12,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
 from hivlib.model.core import Model
-from hivlib.model.flows import Flow, flows, populations
+from hivlib.model.flows import Flow, flows, joined
 from hivlib.model.printing import to_latex
 from hivlib.plots.style import PALETTE, colour, literal, symbol
 
@@ -24,18 +25,18 @@ LABELLED_UP_TO = 8  # boxes in a row
 def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     """Transfers run between boxes; entries and exits below. A leak is dashed and marked "?".
 
+    A dotted arrow is production, such as of virus, by which its source loses nothing.
     A rate too long to fit is shown as #n, its row in `hivlib.flows(model)` counted from 1.
     """
     found, uninfected = flows(model), set(model.compartments) - set(model.infected)
-    rows = [
-        _in_order([model.compartments[i] for i in group], found, uninfected)
-        for group in populations(model)
-    ]
+    made = {flow for flow in found if _is_production(model, flow, found)}
+    links = [replace(x, source=x.producer(model)) if x in made else x for x in found]
+    rows = [_in_order(group, links, uninfected) for group in joined(model, links)]
     alone = [row[0] for row in rows if len(row) == 1]
     rows = [row for row in [*(row for row in rows if len(row) > 1), alone] if row]
     width = max(map(len, rows))
     place = {name: (float(i), -1.9 * j) for j, row in enumerate(rows) for i, name in enumerate(row)}
-    spans = [abs(place[f.source][0] - place[f.target][0]) for f in found if f.source and f.target]
+    spans = [abs(place[f.source][0] - place[f.target][0]) for f in links if f.source and f.target]
     top = min(1.1, 0.4 + 0.18 * max([x for x in spans if x > 1], default=0))
     height = top + (1.0 if any(flow.leak for flow in found) else 0.8) + 1.9 * (len(rows) - 1)
     if ax is None:
@@ -57,13 +58,23 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
             va="center",
             size=min(7.5, 80 / (len(words) + 1)) * small,
         )
-    pairs = {(flow.source, flow.target) for flow in found}
-    for number, flow in enumerate(found, 1):
+    pairs = {(flow.source, flow.target) for flow in links}
+    for number, (flow, link) in enumerate(zip(found, links, strict=True), 1):
         text = _rate(model, flow, number) if width <= LABELLED_UP_TO else ""
-        _arrow(ax, flow, place, (flow.target, flow.source) in pairs, text, 9.5 * small)
+        arrow = _arrow(ax, link, place, (link.target, link.source) in pairs, text, 9.5 * small)
+        if flow in made:
+            arrow.set_linestyle(":")
     ax.set(xlim=(-0.65, width - 0.35), ylim=(top - height, top), aspect="equal")
     ax.set_axis_off()
     return ax
+
+
+def _is_production(model: Model, flow: Flow, found: list[Flow]) -> bool:
+    """Virus or shedding. An infected birth looks the same, but it joins the parent's own kind."""
+    producer = flow.producer(model)
+    if producer is None:
+        return False
+    return not any({producer, flow.target} <= set(group) for group in joined(model, found))
 
 
 def _in_order(names: list[str], found: list[Flow], uninfected: set[str]) -> list[str]:
@@ -107,7 +118,7 @@ def _arrow(
     two_way: bool,
     text: str,
     size: float,
-) -> None:
+) -> FancyArrowPatch:
     bend, align = 0.0, "top"
     if flow.source and flow.target:
         (x0, y), (x1, _) = place[flow.source], place[flow.target]
@@ -135,17 +146,9 @@ def _arrow(
     shade = PALETTE[1] if flow.leak else "#333333"
     style: dict[str, Any] = {"color": shade, "linestyle": "--" if flow.leak else "-"}
     curve = f"arc3,rad={bend}"
-    ax.add_patch(
-        FancyArrowPatch(
-            start,
-            end,
-            arrowstyle="-|>",
-            mutation_scale=11,
-            connectionstyle=curve,
-            shrinkA=0,
-            shrinkB=0,
-            **style,
-        )
-    )
+    style |= {"arrowstyle": "-|>", "mutation_scale": 11, "shrinkA": 0, "shrinkB": 0}
+    arrow = FancyArrowPatch(start, end, connectionstyle=curve, **style)
+    ax.add_patch(arrow)
     box = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
     ax.text(*spot, text, ha="center", va=align, size=size, color=shade, bbox=box)
+    return arrow

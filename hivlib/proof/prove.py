@@ -18,6 +18,7 @@ from hivlib.analysis.equilibria.reduction import reduction_of
 from hivlib.analysis.equilibria.search import find_roots
 from hivlib.analysis.report import equilibrium_dict, without_nan
 from hivlib.analysis.stability.linear import Equilibrium, make_equilibrium, side_by_side
+from hivlib.analysis.stand_ins import require_steady_size, steady
 from hivlib.display import Result, Shown, Step, derivation, stack
 from hivlib.errors import UndeterminedError
 from hivlib.model.compiled import Array
@@ -118,6 +119,8 @@ def prove(model: Model) -> Proof:
 
     Both are for the model's own values, taken as rational numbers.
     """
+    model = steady(model)
+    require_steady_size(model)
     count = count_endemic(model)
     return Proof(count, _global_stability(model, count))
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,6 +22,7 @@ from hivlib.publish.execute import (
 from hivlib.publish.folder import PAGES, SCENARIOS, chapters, publish, require_free, written_to
 from hivlib.publish.names import variable_name
 from hivlib.publish.pages import render
+from hivlib.publish.tailoring import as_report, drop_empty_sections
 from hivlib.resources import PAPERS
 
 CHAPTERS = (
@@ -62,12 +64,24 @@ def build(names: Sequence[str], out: Path, overrides: Mapping[str, str], jobs: i
 
 
 def report(
-    notebook: str, parameters: Mapping[str, Any], out: Path, files: Mapping[str, bytes]
+    notebook: str,
+    parameters: Mapping[str, Any],
+    out: Path,
+    files: Mapping[str, bytes],
+    title: str = "",
 ) -> None:
-    """Execute one of the book's notebooks, and publish it as `report` together with `files`."""
+    """Execute one of the book's notebooks, and publish it as `report` together with `files`.
+
+    With a `title`, the tutorial's cells are left out, and so is any section without results.
+    """
     require_free(out, [*_outputs(["report"]), *files])
     print(f"Executing {notebook}.ipynb", file=sys.stderr)
-    _publish(out, {"report": execute(find(notebook), parameters)}, files)
+    if not title:
+        _publish(out, {"report": execute(find(notebook), parameters)}, files)
+        return
+    executed = execute(find(notebook), parameters, edit=partial(as_report, title=title))
+    drop_empty_sections(executed.notebook)
+    _publish(out, {"report": executed}, files)
 
 
 def _outputs(names: Sequence[str]) -> list[str]:

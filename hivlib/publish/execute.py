@@ -73,7 +73,11 @@ def defaults(path: Path) -> dict[str, Any]:
 
 
 def execute(
-    path: Path, parameters: Mapping[str, Any], base: Path = NOTEBOOKS, reviews: str = ""
+    path: Path,
+    parameters: Mapping[str, Any],
+    base: Path = NOTEBOOKS,
+    reviews: str = "",
+    edit: Callable[[nbformat.NotebookNode], nbformat.NotebookNode] | None = None,
 ) -> Executed:
     """Run a notebook in this Python environment. A failure raises, with the cell's own message.
 
@@ -87,7 +91,8 @@ def execute(
     visiting = has_text and home == NOTEBOOKS.resolve()
     with TemporaryDirectory() as temporary, located(path.name):
         folder = Path(temporary)
-        nbformat.write(_cleaned(read(path)), folder / "in.ipynb")
+        notebook = _cleaned(read(path))
+        nbformat.write(edit(notebook) if edit else notebook, folder / "in.ipynb")
         (folder / "values.yml").write_text(yaml.safe_dump(dict(parameters)), encoding="utf-8")
         (folder / "figures").mkdir()
         kernel = folder / "kernels" / "python3"  # ahead of any other kernel of that name

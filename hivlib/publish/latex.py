@@ -30,6 +30,7 @@ def fragment(analysis: Analysis, proof: Proof | None = None) -> str:
         "% Include with \\input. Needs \\usepackage{amsmath}.",
         f"\\section*{{{text_latex(model.name)}}}",
         text_latex(model.description),
+        text_latex(analysis.summary),
         "\\subsection*{Equations}",
         "{\\allowdisplaybreaks\n" + model.latex().replace("{aligned}", "{align*}") + "}",
         "\\subsection*{Parameters}",
@@ -47,6 +48,12 @@ def fragment(analysis: Analysis, proof: Proof | None = None) -> str:
         parts += [
             "\\subsection*{Sensitivity indices}",
             *_tables("lr", "Parameter & Index of $R_0$", rows),
+        ]
+    if shares := analysis.proportions:
+        parts += [
+            "\\subsection*{The equations in proportions}",
+            "From here on, each compartment's name stands for its share of the population.",
+            shares.model.latex().replace("{aligned}", "{align*}"),
         ]
     if proof:
         parts += [

@@ -61,7 +61,14 @@ class DiseaseFree:
         self.space = self.reduction.uninfected
         self.notes: list[str] = []
         self.populations: list[tuple[list[int], list[int]]] = []
+        self.is_open = False
         self.x = self._given() if model.disease_free else self._solved()
+        if self.is_open:
+            self.notes.append(
+                "The equations leave the disease-free state open (a closed population), so the "
+                f"initial total was used, with nobody infected: {self._describe(self.x)}. "
+                "A [disease_free] table sets another."
+            )
         self._require_no_inflow()
 
     def anchor(self, p: Array) -> Array:
@@ -179,7 +186,8 @@ class DiseaseFree:
             )
             raise UndeterminedError(
                 f"there is no disease-free equilibrium, since without infection the population "
-                f"{fate}. For a growing or shrinking population, write the model in proportions."
+                f"{fate}. If its shares settle, hivlib.in_proportions or --proportions gives their "
+                "equations."
             )
         return inhabited[0].copy()
 
@@ -202,12 +210,7 @@ class DiseaseFree:
                     f"the equations leave the disease-free value of {name} open, and [initial] "
                     f"gives it no population. {_ASK}"
                 )
-        if open_ones:
-            self.notes.append(
-                "The equations leave the disease-free state open (a closed population), so the "
-                f"initial total was used, with everyone susceptible: {self._describe(anchor)}. "
-                "A [disease_free] table sets another."
-            )
+        self.is_open = bool(open_ones)
 
     def _require_no_inflow(self) -> None:
         model = self.model

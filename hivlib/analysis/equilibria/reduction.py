@@ -10,6 +10,7 @@ Three things make it smaller than the set of all non-negative states:
 from functools import cached_property, lru_cache
 
 import numpy as np
+import sympy as sp
 
 from hivlib.analysis.equilibria.search import find_roots
 from hivlib.analysis.equilibria.sizes import natural_sizes
@@ -17,6 +18,7 @@ from hivlib.analysis.equilibria.space import Space, echelon
 from hivlib.errors import UndeterminedError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
+from hivlib.model.expressions import TIME, symbols_in
 from hivlib.tolerances import EQUAL, NEARLY_EQUAL, ROUND_OFF
 
 DECADES = 8  # around the natural sizes, so that even a tiny flow is the largest somewhere
@@ -32,10 +34,7 @@ class Reduction:
     def __init__(self, model: Model) -> None:
         ode = model.ode
         if not ode.system.autonomous:
-            raise UndeterminedError(
-                "the rates vary with time t, so there are no equilibria and no R0. Hold them at "
-                "one time with --at-time T, or model.at_time(T)."
-            )
+            raise UndeterminedError(_why_varying(model))
         self.model = model
         self.counters = [i for i in ode.system.counters if i not in ode.infected]
         moving = [i for i in range(len(ode.states)) if i not in self.counters]
@@ -205,3 +204,18 @@ def _is_simplex(space: Space, weights: Array, total: float) -> bool:
         return bool(pull.max() < -noise and is_one and (starts_there or not start))
     has_inflow = weights @ space.ode.f.limit(x * ~members[:, None], p)[:, 0] > 0
     return bool(has_inflow or is_one or starts_there)
+
+
+def _why_varying(model: Model) -> str:
+    waves = (wave for f in model.ode.rhs for wave in f.atoms(sp.sin, sp.cos))
+    if any(TIME in symbols_in(wave) for wave in waves):
+        return (
+            "a rate is seasonal, so there are no equilibria and no R0 of the usual kind. The "
+            "threshold of a periodic model is not its R0 at any one time, and hivlib does not "
+            "compute it. Use simulate to see whether infection persists."
+        )
+    return (
+        "the rates vary with time t, so there are no equilibria and no R0. --at-time T, or "
+        "model.at_time(T), analyses the rates as they stand at one time. That R0 is no threshold "
+        "for the model whose rates vary."
+    )

@@ -18,6 +18,7 @@ from hivlib.algebra.identity import (
     trials,
 )
 from hivlib.analysis.equilibria.disease_free import locate
+from hivlib.analysis.stand_ins import for_r0, steady
 from hivlib.analysis.threshold.formula import r0_formula
 from hivlib.analysis.threshold.infections import infection_column
 from hivlib.analysis.threshold.number import linearise, r0, r0_columns
@@ -38,6 +39,7 @@ def check_r0(model: Model, printed: str | None = None, budget: float = BUDGET) -
     A compartment's name in the formula means its disease-free value. `budget` limits the search for
     the `difference`, and has no bearing on the verdict.
     """
+    model = for_r0(steady(model))
     text = printed or model.printed_r0
     if text is None:
         raise InputError('there is no formula to check. Set printed_r0 = "..." in the model file.')

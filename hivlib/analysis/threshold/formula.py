@@ -12,6 +12,7 @@ import sympy as sp
 from hivlib.algebra.budget import BUDGET, MAX_OPERATIONS, check_time, within
 from hivlib.algebra.forms import is_longer
 from hivlib.analysis.equilibria.disease_free import locate
+from hivlib.analysis.stand_ins import for_r0, steady
 from hivlib.analysis.threshold.next_generation import matrices, residence_times
 from hivlib.analysis.threshold.number import r0
 from hivlib.display import Result, Shown, equations
@@ -59,6 +60,7 @@ def r0_formula(model: Model, budget: float = BUDGET, *, starred: bool = False) -
 
     If `starred`, a compartment in it stands for its disease-free value, which needs no closed form.
     """
+    model = for_r0(steady(model))
     number = r0(model)
     formula = within(budget, lambda: _formula(model, starred))
     if formula is None or is_longer(formula.grouped, MAX_OPERATIONS):

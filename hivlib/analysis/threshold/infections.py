@@ -39,7 +39,7 @@ def inferred(model: Model) -> dict[str, sp.Expr]:
     A gain proportional to one infected compartment that no other compartment loses may be a
     birth, shedding or a mistyped transfer. It counts as a birth if it enters where other
     infections do, renews its own compartment, or is shared with an uninfected one. Otherwise
-    the choice changes R0 and is the user's.
+    it is a transition, as is usual for virus production and shedding.
     """
     infected = {model.ode.states[i] for i in model.ode.infected}
     terms = matched_terms(model)
@@ -59,15 +59,31 @@ def inferred(model: Model) -> dict[str, sp.Expr]:
     targets = {str(flow.target) for flow in linear}
     entries = set(chosen) or (targets if len(targets) == 1 else set())
     for flow in linear:
-        if flow.target not in entries and not _is_birth(model, flow):
-            raise InputError(_question(flow, chosen))
-        chosen[str(flow.target)].append(flow.rate)
+        if flow.target in entries or _is_birth(model, flow):
+            chosen[str(flow.target)].append(flow.rate)
     if not chosen:
         raise InputError(
             "no term looks like new infection. Check the list of infected compartments, or "
             'state the terms in a [new_infections] table, as in I = "beta*S*I".'
         )
     return {name: sp.factor_terms(sp.Add(*rates)) for name, rates in chosen.items()}
+
+
+def production(model: Model) -> list[Flow]:
+    """The virus production or shedding that the inference took for a transition."""
+    if model.new_infections:
+        return []
+    entries = inferred(model)
+    terms = matched_terms(model, bursts=True)
+    return [x for x in terms if x.producer(model) and x.target not in entries]
+
+
+def with_production_as_infection(model: Model) -> Model:
+    """The model under the other convention, in which each virion is a new infection too."""
+    rates = defaultdict(lambda: sp.S.Zero, inferred(model))
+    for flow in production(model):
+        rates[str(flow.target)] += flow.rate
+    return model.replace(new_infections={name: to_text(rate) for name, rate in rates.items()})
 
 
 def _order(rate: sp.Expr, infected: set[sp.Symbol]) -> int | None:
@@ -88,14 +104,4 @@ def _is_birth(model: Model, flow: Flow) -> bool:
         for other in matched_terms(model)
         if None in (other.source, other.target)
         and (other.source or other.target) not in model.infected
-    )
-
-
-def _question(flow: Flow, chosen: dict[str, list[sp.Expr]]) -> str:
-    sure = ", ".join(f'{name} = "{to_text(sp.Add(*rates))}"' for name, rates in chosen.items())
-    return (
-        f"is the term {to_text(flow.rate)} in d{flow.target}/dt new infection (a birth), or a "
-        "transition (shedding, or a transfer that no compartment loses)? R0 depends on it. State "
-        f"the choice in [new_infections] or with --new-infections: {sure or 'the infection terms'}"
-        f', and for a birth also {flow.target} = "{to_text(flow.rate)}".'
     )

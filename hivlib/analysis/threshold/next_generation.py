@@ -12,6 +12,7 @@ from hivlib.algebra.forms import shortest, upright
 from hivlib.algebra.rational import Field, factor, inverse
 from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.equilibria.solving import disease_free_form, vanish
+from hivlib.analysis.stand_ins import for_r0, steady
 from hivlib.analysis.threshold.infections import infection_column
 from hivlib.display import Result, Shown, equations
 from hivlib.errors import UndeterminedError
@@ -52,6 +53,7 @@ class NextGeneration(Result):
 
 def next_generation(model: Model, budget: float = 5 * BUDGET) -> NextGeneration:
     """F and V as formulas, whether or not they meet the conditions for a threshold."""
+    model = for_r0(steady(model))
     found = within(budget, lambda: matrices(model))
     if found is None:
         raise UndeterminedError(

@@ -9,6 +9,7 @@ import numpy as np
 
 from hivlib.analysis.equilibria.disease_free import locate
 from hivlib.analysis.stability.linear import is_m_matrix
+from hivlib.analysis.stand_ins import for_r0, steady
 from hivlib.analysis.threshold.infections import infection_column
 from hivlib.errors import HivlibError, UndeterminedError
 from hivlib.lazy import pd
@@ -37,18 +38,32 @@ _REMEDIES = {
 
 def r0(model: Model) -> float:
     """The basic reproduction number. Raises `UndeterminedError` where it is no threshold."""
+    model = for_r0(steady(model))
     for condition, holds in r0_conditions(model).items():
         if not holds:
             raise UndeterminedError(
                 f"there is no R0, because van den Driessche and Watmough's condition that "
-                f"{condition} fails. {_REMEDIES[condition]}"
+                f"{condition} fails. {_remedy(model, condition)}"
             )
     f, v = linearise(model, locate(model).x[:, None], model.ode.p[:, None])
     return float(_spectral_radius(f, v)[0])
 
 
+def _remedy(model: Model, condition: str) -> str:
+    if condition == "V is an M-matrix":
+        v = linearise(model, locate(model).x[:, None], model.ode.p[:, None])[1][..., 0]
+        stuck = [model.compartments[i] for k, i in enumerate(model.ode.infected) if v[k, k] == 0]
+        if stuck:
+            return (
+                f"Nobody ever leaves {', '.join(stuck)}. Give it an exit or, if it only counts "
+                "cases or deaths, take it off the list of infected compartments."
+            )
+    return _REMEDIES[condition]
+
+
 def r0_conditions(model: Model) -> dict[str, bool]:
     """The conditions under which R0 decides the stability of the disease-free state."""
+    model = for_r0(steady(model))
     found = locate(model)
     x, p = found.x[:, None], model.ode.p[:, None]
     conditions = _conditions(model, x, p, *linearise(model, x, p))
@@ -71,6 +86,7 @@ def r0_samples(model: Model, samples: pd.DataFrame | Mapping[str, Any]) -> Array
 
 def r0_columns(model: Model, columns: Array) -> Array:
     """R0 for each column of parameters. NaN where it cannot be had from the model's own state."""
+    model = for_r0(model)
     found = locate(model)
     size = max(64, CHUNK_ENTRIES // len(model.compartments) ** 2)
     values = np.full(columns.shape[1], np.nan)

@@ -11,6 +11,7 @@ import sympy as sp
 from hivlib.algebra.budget import within
 from hivlib.algebra.rational import factor
 from hivlib.analysis.equilibria.disease_free import locate
+from hivlib.analysis.stand_ins import for_r0, steady
 from hivlib.analysis.threshold.number import linearise, r0
 from hivlib.errors import UndeterminedError, require_known
 from hivlib.lazy import pd
@@ -36,6 +37,7 @@ def index_table(model: Model, indices: Mapping[str, float]) -> pd.DataFrame:
 
 def r0_indices(model: Model) -> dict[str, float]:
     """The index for each parameter, largest first."""
+    model = for_r0(steady(model))
     number = r0(model)
     if number == 0:
         raise UndeterminedError("R0 is 0, so it has no relative change. Raise a transmission rate.")

@@ -1,0 +1,142 @@
+"""Other models that answer for this one, where its own equations have no equilibrium."""
+
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from hivlib.algebra.forms import shortest
+from hivlib.analysis.equilibria.disease_free import locate
+from hivlib.analysis.threshold.infections import new_infections
+from hivlib.errors import UndeterminedError
+from hivlib.model.core import Model
+from hivlib.model.expressions import TIME, symbols_in
+from hivlib.model.flows import population_balance
+from hivlib.model.printing import to_text
+from hivlib.tolerances import EQUAL
+
+
+@lru_cache(maxsize=64)
+def steady(model: Model) -> Model:
+    """Where a zero amplitude takes time out of the rates, the model with that zero written in."""
+    if model.ode.system.autonomous:
+        return model
+    zeros = {sp.Symbol(name): sp.S.Zero for name, value in model.values.items() if value == 0}
+
+    def varies(held: dict[sp.Symbol, sp.Expr]) -> bool:
+        rates = [f.xreplace(held) for f in model.ode.rhs]
+        return any(TIME in symbols_in(f) or f.has(sp.nan, sp.zoo) for f in rates)
+
+    if varies(zeros):
+        return model
+    for x in list(zeros):
+        if not varies(fewer := {y: zero for y, zero in zeros.items() if y != x}):
+            zeros = fewer
+    return model.holding([x.name for x in zeros])
+
+
+@lru_cache(maxsize=64)
+def scales_freely(model: Model) -> bool:
+    """Whether the population grows or shrinks for ever, in a way that its size does not affect."""
+    ode = model.ode
+    if model.disease_free or not ode.system.autonomous or not _is_homogeneous(model):
+        return False
+    try:
+        locate(model)
+    except UndeterminedError:
+        return len(_people(model)) > len(ode.infected)
+    return False
+
+
+def require_steady_size(model: Model) -> None:
+    if scales_freely(model):
+        raise UndeterminedError(
+            "the population grows or shrinks for ever, so only its shares have equilibria. Add "
+            "--proportions, or pass hivlib.in_proportions(model)."
+        )
+
+
+def in_proportions(model: Model) -> Model:
+    """The equations for each compartment's share of the population, which keep its name.
+
+    For x = X/N, dx/dt = (dX/dt)/N - x (dN/dt)/N. That needs rates that double when every
+    compartment does, as with standard incidence and births in proportion to N.
+    """
+    if not _is_homogeneous(model):
+        raise UndeterminedError(
+            "the shares have no equations of their own, because the rates do not all grow in "
+            "proportion to the population. Mass action or a constant recruitment has that effect."
+        )
+    people, ode = _people(model), model.ode
+    living = model.replace(
+        equations={x.name: to_text(ode.rhs[ode.states.index(x)]) for x in people},
+        definitions={},
+        initial={},
+        disease_free={},
+        new_infections={},
+        printed_r0=None,
+        labels={name: text for name, text in model.labels.items() if sp.Symbol(name) in people},
+    )
+    balance = population_balance(living)
+    total = symbols_in(balance) - {*people, *ode.parameters, TIME}
+    growth = _at_size_one(balance.xreplace(dict.fromkeys(total, sp.S.One)), people)
+    rates = {
+        x: _at_size_one(f, people) - growth * x for x, f in zip(people, living.ode.rhs, strict=True)
+    }
+    start = {x.name: model.start[x.name] for x in people}
+    return living.replace(
+        name=f"{model.name}, in proportions",
+        equations={
+            x.name: to_text(shortest(f, sp.collect(sp.expand(f), x))) for x, f in rates.items()
+        },
+        new_infections=_texts(
+            {x: _at_size_one(f, people) for x, f in new_infections(model).items()}
+        ),
+        initial={name: value / sum(start.values()) for name, value in start.items() if value},
+    )
+
+
+@lru_cache(maxsize=64)
+def for_r0(model: Model) -> Model:
+    """The model, or for one that scales freely, one with the same F and V and a steady size.
+
+    Its infected compartments keep their equations, so its R0 is the threshold for their *number*.
+    The others settle at the shares that they have in the growing population.
+    """
+    if not scales_freely(model):
+        return model
+    ode, infected = model.ode, [model.ode.states[i] for i in model.ode.infected]
+    others = [x for x in _people(model) if x not in infected]
+    alone = {
+        x: ode.rhs[ode.states.index(x)].xreplace(dict.fromkeys(infected, sp.S.Zero)) for x in others
+    }
+    size, change = sp.Add(*others), sp.Add(*alone.values())
+    settled = {x.name: f + x * (1 - size - change) / size for x, f in alone.items()}
+    return model.replace(
+        equations={**model.equations, **_texts({x: sp.cancel(f) for x, f in settled.items()})},
+        new_infections=_texts(new_infections(model)),
+        initial={},
+    )
+
+
+def _people(model: Model) -> list[sp.Symbol]:
+    """The compartments, but for those that only count, such as the dead."""
+    ode = model.ode
+    counters = set(ode.system.counters) - set(ode.infected)
+    return [x for i, x in enumerate(ode.states) if i not in counters]
+
+
+def _is_homogeneous(model: Model) -> bool:
+    ode = model.ode
+    x = np.random.default_rng(0).lognormal(0, 1, (len(ode.states), 5))
+    p = np.where(ode.p == 0, 0.37, ode.p)  # a zero may hide a term that other values show
+    rates = ode.f(0.0, x, p)
+    return all(np.allclose(ode.f(0.0, c * x, p) / c, rates, EQUAL, 0) for c in (1e-6, 3.0, 1e9))
+
+
+def _at_size_one(formula: sp.Expr, people: list[sp.Symbol]) -> sp.Expr:
+    return formula.xreplace({sp.Add(*people): sp.S.One})
+
+
+def _texts(formulas: dict[str, sp.Expr]) -> dict[str, str]:
+    return {name: to_text(f) for name, f in formulas.items() if f != 0}

@@ -1,0 +1,234 @@
+"""The right side of a printed equation. It has the usual grammar, and products without a sign."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from hivlib.errors import InputError
+from hivlib.model.expressions import DELAY, FUNCTIONS
+from hivlib.model.printed.latex import CLOSE, OPEN, STAR, TIMES, WORD
+from hivlib.model.printed.names import RUN, Names, plain_name
+from hivlib.model.printing import tree_text
+from hivlib.model.syntax import NAME, NUMBER, Node, Parser
+
+JOINED = "∘"  # between the factors into which one run of letters was split
+_TOKEN = re.compile(rf"{NUMBER}|{RUN.pattern}|\*\*|\S")
+_OPERAND = re.compile(rf"[\w(\[{WORD}{OPEN}]|\.\d")
+
+
+@dataclass
+class Context:
+    """What is declared. `arguments` has those with which a definition was written, as in f(S, I).
+
+    `varying` are the compartments and definitions. The `splits` collect how runs were read.
+    """
+
+    names: Names
+    varying: set[str]
+    arguments: Mapping[str, list[str]] = field(default_factory=dict)
+    compartments: set[str] = field(default_factory=set)
+    has_asterisk_products: bool = False
+    splits: dict[str, str] = field(default_factory=dict)
+
+
+def read_side(flat: str, context: Context) -> tuple[Node | None, list[str]]:
+    """The tree of a flattened expression, or else all its mistakes."""
+    mistakes: list[str] = []
+    try:
+        tokens = list(_tokens(_with_stars(flat, context), context, mistakes))
+        if mistakes:
+            return None, list(dict.fromkeys(mistakes))
+        return _PrintedParser(flat, tokens, context).whole(), []
+    except InputError as error:
+        return None, [*mistakes, str(error)]
+
+
+def multiplies_with_asterisks(flat: str, names: Names) -> bool:
+    """Whether some * cannot be the star of a declared name."""
+    after_names = re.sub(
+        rf"({RUN.pattern})\*+", lambda x: x[1] + "*" * (not _starred(x[1], 1, names)), flat
+    )
+    return "*" in after_names
+
+
+def _starred(run: str, count: int, names: Names) -> str | None:
+    """The declared name that the end of this run is, with so many stars."""
+    endings = (plain_name(run[i:] + STAR * count) for i in range(max(0, len(run) - 60), len(run)))
+    return next((found[0] for ending in endings if (found := names.spellings(ending))), None)
+
+
+def _with_stars(flat: str, context: Context) -> str:
+    """Tell the * of T* from that of a product."""
+
+    def decided(found: re.Match[str]) -> str:
+        run, stars, after = found[1], found[2], flat[found.end() :]
+        name = _starred(run, len(stars), context.names) or _starred(run, 1, context.names)
+        if name is None or run[-1] == STAR:
+            return found[0]
+        count = len(stars) if _starred(run, len(stars), context.names) else 1
+        bare = name.removesuffix("_star" * count)
+        has_operand = _OPERAND.match(after.lstrip()) and not re.match(r" ?\(t\)", after)
+        is_spaced = after[:1] == " " and not context.has_asterisk_products
+        if has_operand and context.names.spellings(bare) and not is_spaced:
+            raise InputError(
+                f"'{plain_name(run)}{stars}{after[:6].strip()}' may hold the starred name or a "
+                f"product with {bare}. Write {bare}^* for the name, or {bare} * for the product."
+            )
+        return run + STAR * count + stars[count:]
+
+    return re.sub(rf"({RUN.pattern})(\*+)", decided, flat)
+
+
+def _tokens(flat: str, context: Context, mistakes: list[str]) -> Iterator[str]:
+    for found in _TOKEN.finditer(flat):
+        token, after = found[0], flat[found.end() :].lstrip()
+        if not RUN.fullmatch(token):
+            yield "*" if token == TIMES else token
+            continue
+        if re.search(rf"_{WORD}t[-+]", token):
+            raise InputError(DELAY)
+        last = [
+            "t",
+            *(FUNCTIONS if after[:1] in ("(", "[", OPEN) else ()),
+            *["e"] * (after[:1] == "^"),
+        ]
+        try:
+            names = context.names.split(token, last)
+        except InputError as error:
+            is_function = plain_name(token) in FUNCTIONS
+            mistakes.append(
+                f"put the argument of {token} in brackets." if is_function else str(error)
+            )
+            continue
+        if len(names) > 1 and token.isascii():
+            context.splits[token] = "*".join(names)
+        yield from re.split(f"({JOINED})", JOINED.join(names))
+
+
+class _PrintedParser(Parser):
+    closing = Parser.closing | {OPEN: CLOSE}
+
+    def __init__(self, text: str, tokens: list[str], context: Context) -> None:
+        super().__init__(text, tokens)
+        self.context = context
+
+    def product(self, depth: int) -> Node:
+        operators, factors = "*", [self.power(depth)]
+        while self.next in ("*", "/", JOINED) or _OPERAND.match(self.next):
+            is_bare = self.next not in ("*", "/")
+            sign = self.take() if self.next in ("*", "/", JOINED) else ""
+            if (
+                is_bare
+                and re.fullmatch(NUMBER, self.next)
+                and self.tokens[self.position - 1] not in self.closing.values()
+            ):
+                raise self.unexpected()
+            factors.append(self.power(depth))
+            if is_bare:
+                _refuse_two_readings(operators, factors, sign)
+            operators += "/" if sign == "/" else "*"
+        return _flat_product(operators, factors)
+
+    def power(self, depth: int) -> Node:
+        node = super().power(depth)
+        if node.kind != "power":
+            return node
+        base, exponent = node.children
+        if self.tokens[self.position - 1] not in self.closing.values() and any(exponent.names()):
+            if self.next == JOINED:
+                self._refuse_exponent(base, exponent)
+        elif self.next == JOINED and not any(exponent.names()):
+            self.take()
+        if base == Node("name", "e") and "e" not in self.context.names:
+            return Node(
+                "call", "exp", exponent.children if exponent.kind == "group" else (exponent,)
+            )
+        return node
+
+    def atom(self, depth: int) -> Node:
+        if self.next == OPEN:
+            return _unwrapped(super().atom(depth))
+        name = self.next
+        if not NAME.fullmatch(name):
+            return super().atom(depth)
+        if name in FUNCTIONS and name not in self.context.names:
+            if self.tokens[self.position + 1] == "(":
+                return super().atom(depth)
+            self.take()
+            return Node("call", name, (_inside(super().atom(depth)),))
+        self.take()
+        if self.next == "(":
+            self._arguments(name)
+        return Node("name", name)
+
+    def _arguments(self, name: str) -> None:
+        """Pass over the (t) of S(t). Leave a bracket that is a factor. Refuse anything between."""
+        context, ahead = self.context, self.tokens[self.position + 1 : self.position + 40]
+        inside = ahead[: ahead.index(")")] if ")" in ahead else ahead
+        has_time = "t" not in context.names
+        listed = [token for token in inside if token != ","]
+        if (
+            inside == ["t"] and has_time and name in context.varying
+        ) or listed == context.arguments.get(name):
+            self.position += len(inside) + 2
+        elif has_time and name in context.varying and inside[:2] in (["t", "-"], ["t", "+"]):
+            raise InputError(DELAY)
+        elif inside == ["t"] and has_time:
+            raise InputError(
+                f"{name}(t) varies with time, but {name} is declared as a constant. Give its "
+                "formula in a definition, or remove the (t) if it is constant."
+            )
+        elif name in context.arguments and context.arguments[name] != ["t"]:
+            expected = ", ".join(context.arguments[name])
+            raise InputError(f"{name} is defined as {name}({expected}). Use those arguments.")
+        elif name in context.compartments and inside != ["0"]:
+            return
+        elif len(inside) == 1 and (inside[0] in context.varying or re.fullmatch(NUMBER, inside[0])):
+            raise InputError(
+                f"{name}({inside[0]}) may be a function's value or the product {name}*{inside[0]}. "
+                f"Write the product, or define {name}({inside[0]}) on a line of its own."
+            )
+
+    def _refuse_exponent(self, base: Node, exponent: Node) -> None:
+        a, b, c = tree_text(base), tree_text(_inside(exponent)), self.tokens[self.position + 1]
+        raise InputError(
+            f"this may be {a}^({b}*{c}) or {a}^({b})*{c}. Write the one that you mean."
+        )
+
+
+def _refuse_two_readings(operators: str, factors: list[Node], sign: str) -> None:
+    """a/2b is read either way in print. A number in brackets may be the equation's label."""
+    *before, previous, last = factors
+    if operators[-1] == "/":
+        a, b, c = (
+            tree_text(_flat_product(operators[:-1], before)),
+            tree_text(previous),
+            tree_text(last),
+        )
+        raise InputError(
+            f"this may be {a}/({b}*{c}) or ({a}/{b})*{c}. Write the one that you mean."
+        )
+    if last.kind == "group" and last.children[0].kind == "number":
+        raise InputError(
+            f"{tree_text(last)} may be a label or a factor. Remove it, or put * before it."
+        )
+
+
+def _unwrapped(group: Node) -> Node:
+    """A group that LaTeX does not show keeps its brackets only if its content needs them."""
+    inside = group.children[0]
+    return inside if inside.kind in ("name", "number", "call", "group") else group
+
+
+def _inside(node: Node) -> Node:
+    return node.children[0] if node.kind == "group" else node
+
+
+def _flat_product(operators: str, factors: list[Node]) -> Node:
+    """(a*b)/(c) * d as a*b/c*d: brackets around a product that multiplies change nothing."""
+    signs, parts = "", list[Node]()
+    for sign, factor in zip(operators, factors, strict=True):
+        is_product = sign == "*" and _inside(factor).kind == "product"
+        signs += _inside(factor).text if is_product else sign
+        parts += _inside(factor).children if is_product else [factor]
+    return parts[0] if signs == "*" else Node("product", signs, tuple(parts))
