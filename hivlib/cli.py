@@ -70,7 +70,8 @@ def _analyze(options: argparse.Namespace) -> None:
         with contextlib.suppress(UndeterminedError):  # the warnings have said why
             proof = hivlib.prove((analysis.proportions or analysis).model)
         text = fragment(analysis, proof)
-        report("your-model", parameters, options.out, {"report.tex": text.encode()}, model.name)
+        title = Path(options.model).stem if model.name == hivlib.Model.name else model.name
+        report("your-model", parameters, options.out, {"report.tex": text.encode()}, title)
     print(_json(analysis.to_dict()) if options.json else analysis)
 
 
@@ -132,17 +133,21 @@ def _claims(options: argparse.Namespace) -> None:
 def _fit(options: argparse.Namespace) -> None:
     from hivlib.fitting.country import CAVEAT
 
-    columns = {"prevalence": options.prevalence_column, "art_coverage": options.coverage_column}
+    columns = {
+        "prevalence": options.prevalence_column,
+        "art_coverage": options.coverage_column,
+        "incidence": options.incidence_column,
+    }
     data = hivlib.read_series(options.data, options.country, options.units, columns)
     _warn([*data.notes, CAVEAT])
     with located(", ".join(options.data)):
         result = hivlib.fit_country(data)
-    _warn(result.notes)
+        _warn(result.notes)
     if options.out:
         from hivlib.publish.book import report
 
         files = [name if name == "zimbabwe" else str(Path(name).resolve()) for name in options.data]
-        keys = ("country", "units", "prevalence_column", "coverage_column")
+        keys = ("country", "units", "prevalence_column", "coverage_column", "incidence_column")
         report(
             "real-epidemic",
             {"data": files} | {x: getattr(options, x) for x in keys},
@@ -299,5 +304,6 @@ def _parser() -> argparse.ArgumentParser:
     fit("--units", default="", choices=["percent", "fraction"], help="where a heading does not say")
     fit("--prevalence-column", default="", metavar="HEADING", help="where that is not evident")
     fit("--coverage-column", default="", metavar="HEADING", help="where that is not evident")
+    fit("--incidence-column", default="", metavar="HEADING", help="where that is not evident")
     scenarios("file", type=Path, metavar="FILE", help="a TOML file of scenarios")
     return parser

@@ -149,3 +149,30 @@ def test_a_report_leaves_out_what_does_not_apply(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "Trajectories" in page
     assert not re.search("Equilibria and stability|The bifurcation|What can be proved", page)
+
+
+@pytest.mark.parametrize("recovered", ["", "R' = g I - d R"])
+def test_a_total_with_its_own_equation_is_no_share(recovered):
+    system = "S' = b N - c S I/N - d S\nI' = c S I/N - (g + d + a) I\n"
+    values = {"b": 0.02, "d": 0.05, "c": 0.6, "g": 0.2, "a": 0.1}
+    texts = [f"{recovered}\nN' = (b - d) N - a I", "R' = g I - d R\nN = S + I + R"]
+    own, summed = (
+        hivlib.analyze(hivlib.Model(system=system + x, parameters=values, infected=["I"]))
+        for x in texts
+    )
+    assert own.r0 == approx(0.6 / 0.35)
+    for name in "SI":
+        assert own.proportions.endemic[0].state[name] == approx(
+            summed.proportions.endemic[0].state[name]
+        )
+
+
+def test_shedding_stays_a_transition_beside_bacterial_growth():
+    model = hivlib.Model(
+        system="S' = m - w S W - m S\nI' = w S W - g I\nW' = x I + r W (1 - W/K) - d W",
+        parameters={"m": 0.1, "w": 0.3, "g": 0.4, "x": 2, "d": 0.7, "r": 0.2, "K": 5},
+        infected=["I", "W"],
+    )
+    result = hivlib.analyze(model)
+    assert result.r0 == approx((0.3 * 2 / 0.4 + 0.2) / 0.7)
+    assert 1 < result.other_r0 < result.r0

@@ -283,3 +283,64 @@ def test_damaged_text_is_read_or_refused(seed):
         with contextlib.suppress(InputError):
             read += bool(Model(system=text, parameters=model.values))
     assert 0 < read < 150
+
+
+LOGISTIC = "dI/dt = βI(1 − I) − μI"
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ("3 × 10−1", "power of ten"),
+        ("2.4x10-8", "power of ten"),
+        ("2 × 104", "power of ten"),
+        ("10−3", "power of ten"),
+        ("0·5", "decimal point"),
+        ("0.5 (0.1–0.9)", "in brackets"),
+        ("0.5 [12]", "in brackets"),
+        ("0.1–0.5", "range"),
+        ("10,000", "thousands"),
+        ("0.1 per day", "unit"),
+    ],
+)
+def test_a_cell_that_arithmetic_would_misread_is_refused(value, message):
+    with pytest.raises(InputError, match=message):
+        Model(system=LOGISTIC, parameters={"β": value, "μ": 0.2}, infected=["I"])
+
+
+def test_a_doubtful_value_in_the_strict_grammar_keeps_its_meaning_and_is_noted():
+    model = Model({"I": "b*I*(1 - I) - I"}, {"b": "3 × 10−1"}, ["I"])
+    assert model.values == {"b": 29}
+    assert "read as 29" in model.with_initial(I=0.1).notes[0]
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        "dI/dt = βI(1 − I) −\n− μI",
+        r"I' &= \beta I(1 - I) - \\ & - \mu I",
+        "dI\ndt = βI(1 − I) − μI",
+        "dI\ndt\n= βI(1 − I) − μI",
+        "dI/dt = bI(1 − I) − μI (1a)\nb = β (1b)",
+    ],
+)
+def test_habits_of_printers(system):
+    model = Model(system=system, parameters={"β": 0.5, "μ": 0.2, "a": 7}, infected=["I"])
+    assert model.evaluate(model.rhs[0], {"I": 0.1}) == pytest.approx(0.045 - 0.02)
+
+
+@pytest.mark.parametrize(
+    ("rest", "message"),
+    [
+        (" (1a)", "label or a factor"),
+        (" + 3 × 10−1 I", "power of ten"),
+        (" + β(t − τ)", "delayed rate"),
+        (" + βe−aI", "write exp"),
+        (r" + \cos\mu t", "argument of cos"),
+    ],
+)
+def test_doubtful_print_is_refused(rest, message):
+    with pytest.raises(InputError, match=message):
+        Model(
+            system=LOGISTIC + rest, parameters={"β": 0.5, "μ": 0.2, "a": 7, "τ": 1}, infected=["I"]
+        )

@@ -237,9 +237,9 @@ def test_safiels_condition_decides_the_direction_at_random_values(monkeypatch):
     for _ in range(25):
         names = ("lambda", "gamma2", "alpha", "sigma", "delta1")
         moved = {x: model.values[x] * 10 ** random.uniform(-0.3, 0.9) for x in names}
-        variant = model.with_parameters(moved, c1=random.uniform(0.2, 2))
-        crossing = hivlib.bifurcation(variant, "c3")
-        value = variant.with_parameters(c3=crossing.critical_value).evaluate(namespace["condition"])
+        variant = model.with_parameters(moved, c3=10 ** random.uniform(-2, -0.3))
+        crossing = hivlib.bifurcation(variant, "c1")
+        value = variant.with_parameters(c1=crossing.critical_value).evaluate(namespace["condition"])
         assert (value > 1) == (crossing.direction == "backward")
         directions.add(crossing.direction)
     assert directions == {"forward", "backward"}

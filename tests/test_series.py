@@ -145,3 +145,72 @@ def test_a_column_can_be_named(tmp_path):
 def test_mistakes(tmp_path, content, country, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content, country=country)
+
+
+@pytest.mark.parametrize(
+    ("form", "percent"),
+    [('0.0" %"', 0.4), ("0.0_%", 0.4), (r"0.0\%", 0.4), ("0.0%", 40), ("[Red]0.0%;-0.0%", 40)],
+)
+def test_only_a_real_percent_format_scales(tmp_path, form, percent):
+    book = openpyxl.Workbook()
+    book.active.append(["year", "prevalence (%)"])
+    book.active.append([2000, 0.4])
+    book.active["B2"].number_format = form
+    book.save(tmp_path / "a.xlsx")
+    assert read_series(tmp_path / "a.xlsx").values["prevalence"][2000] == approx(percent / 100)
+
+
+def test_other_subjects_are_not_taken(tmp_path):
+    text = "year,syphilis prevalence (%),HIV prevalence (%),condom coverage (%)\n2000,9,1,50\n"
+    assert read(tmp_path, text).values.loc[2000].dropna().to_dict() == {"prevalence": 0.01}
+
+
+def test_rows_without_a_country_are_left_out(tmp_path):
+    text = "country,year,prevalence (%)\n,1999,7\nKenya,2000,1\n"
+    assert read(tmp_path, text, country="Kenya").values["prevalence"].to_dict() == {2000: 0.01}
+
+
+@pytest.mark.parametrize("indicator", ["", "ABC"])
+def test_a_value_column_can_be_named(tmp_path, indicator):
+    text = f"year,{'indicator' if indicator else 'note'},Value\n2000,{indicator},1\n"
+    result = read(tmp_path, text, units="percent", columns={"prevalence": "Value"})
+    assert result.values["prevalence"][2000] == 0.01
+
+
+def test_incidence_is_read_in_its_own_units(tmp_path):
+    text = 'year,prevalence (%),"HIV incidence (per 1,000 uninfected)"\n2000,1,2.5\n'
+    assert read(tmp_path, text).values["incidence"][2000] == 0.0025
+
+
+def test_two_names_of_a_country_are_matched_or_refused(tmp_path):
+    first = "country,year,prevalence (%)\nTanzania,2000,1\nCongo,2000,3\n"
+    second = "country,year,ART (%)\n{},2000,5\nDemocratic Republic of the Congo,2000,9\n"
+    matched = read(tmp_path, first, second.format("United Republic of Tanzania"), country="TZA")
+    assert matched.values["art_coverage"][2000] == 0.05
+    for name in ("Tanzania", "Congo"):
+        with pytest.raises(InputError, match=f"no rows for {name}. Did you mean"):
+            read(tmp_path, first, second.format("Tanzania (U.R.)"), country=name)
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        (["who_prevalence.csv", "aidsinfo_receive_art.csv"], [0.051, 0.52]),
+        (["unaids_estimates_2019.xlsx"], [0.048, 0.52, 0.003]),
+    ],
+)
+def test_the_agencies_downloads_work_as_they_come(shared, files, expected):
+    result = read_series([shared / "world-data" / "downloads" / x for x in files], "Tanzania")
+    assert result.values.loc[2015].tolist() == approx(expected)
+
+
+def test_whos_other_layout(tmp_path):
+    text = (
+        "IndicatorCode,Indicator,ValueType,ParentLocationCode,ParentLocation,Location type,"
+        "SpatialDimValueCode,Location,Period type,Period,Value\n"
+        "HIV_ARTCOVERAGE,Estimated antiretroviral therapy coverage (%),numeric,AFR,Africa,Country,"
+        "AGO,Angola,Year,2023,50 [43 - 60]\n"
+        "MDG_0000000029,Prevalence of HIV among adults aged 15 to 49 (%),numeric,AFR,Africa,"
+        "Country,AGO,Angola,Year,2023,1.5 [1.2 - 1.8]\n"
+    )
+    assert read(tmp_path, text, country="AGO").values.loc[2023].tolist() == [0.015, 0.5]

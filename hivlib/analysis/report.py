@@ -37,7 +37,7 @@ from hivlib.model.printing import to_text
 T = TypeVar("T")
 GROWING = (
     "The population grows or shrinks for ever, so only its shares have equilibria. R0 is the "
-    "threshold for the number infected. That for the share infected is under 'proportions'."
+    "threshold for the number infected. The model in proportions has that for the share infected."
 )
 MAX_SHOWN = 20  # compartments, beyond which the equations would bury the results
 

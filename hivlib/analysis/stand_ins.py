@@ -11,7 +11,6 @@ from hivlib.analysis.threshold.infections import new_infections
 from hivlib.errors import UndeterminedError
 from hivlib.model.core import Model
 from hivlib.model.expressions import TIME, symbols_in
-from hivlib.model.flows import population_balance
 from hivlib.model.printing import to_text
 from hivlib.tolerances import EQUAL
 
@@ -67,9 +66,12 @@ def in_proportions(model: Model) -> Model:
             "the shares have no equations of their own, because the rates do not all grow in "
             "proportion to the population. Mass action or a constant recruitment has that effect."
         )
-    people, ode = _people(model), model.ode
+    total, ode = _own_total(model), model.ode
+    people = [x for x in _people(model) if x != total]
+    one = {total or sp.Add(*people): sp.S.One}
+    counts = {x: ode.rhs[ode.states.index(x)].xreplace(one) for x in people}
     living = model.replace(
-        equations={x.name: to_text(ode.rhs[ode.states.index(x)]) for x in people},
+        equations={x.name: to_text(f) for x, f in counts.items()},
         definitions={},
         initial={},
         disease_free={},
@@ -77,22 +79,17 @@ def in_proportions(model: Model) -> Model:
         printed_r0=None,
         labels={name: text for name, text in model.labels.items() if sp.Symbol(name) in people},
     )
-    balance = population_balance(living)
-    total = symbols_in(balance) - {*people, *ode.parameters, TIME}
-    growth = _at_size_one(balance.xreplace(dict.fromkeys(total, sp.S.One)), people)
-    rates = {
-        x: _at_size_one(f, people) - growth * x for x, f in zip(people, living.ode.rhs, strict=True)
-    }
+    growth = (ode.rhs[ode.states.index(total)] if total else _balance(model, people)).xreplace(one)
+    rates = {x: f - growth * x for x, f in counts.items()}
     start = {x.name: model.start[x.name] for x in people}
+    size = (total and model.start[total.name]) or sum(start.values())
     return living.replace(
         name=f"{model.name}, in proportions",
         equations={
             x.name: to_text(shortest(f, sp.collect(sp.expand(f), x))) for x, f in rates.items()
         },
-        new_infections=_texts(
-            {x: _at_size_one(f, people) for x, f in new_infections(model).items()}
-        ),
-        initial={name: value / sum(start.values()) for name, value in start.items() if value},
+        new_infections=_texts({x: f.xreplace(one) for x, f in new_infections(model).items()}),
+        initial={name: value / size for name, value in start.items() if value},
     )
 
 
@@ -134,8 +131,20 @@ def _is_homogeneous(model: Model) -> bool:
     return all(np.allclose(ode.f(0.0, c * x, p) / c, rates, EQUAL, 0) for c in (1e-6, 3.0, 1e9))
 
 
-def _at_size_one(formula: sp.Expr, people: list[sp.Symbol]) -> sp.Expr:
-    return formula.xreplace({sp.Add(*people): sp.S.One})
+def _own_total(model: Model) -> sp.Symbol | None:
+    """A total that has an equation of its own, known by dividing the rate of infection."""
+    powers = (x for f in new_infections(model).values() for x in f.atoms(sp.Pow))
+    divisors = {x.base for x in powers if x.exp == -1 and x.base in model.ode.states}
+    return divisors.pop() if len(divisors) == 1 else None
+
+
+def _balance(model: Model, people: list[sp.Symbol]) -> sp.Expr:
+    """dN/dt at N = 1, where N is the sum of these compartments."""
+    ode = model.ode
+    rates = (ode.rhs[ode.states.index(x)].xreplace({sp.Add(*people): sp.S.One}) for x in people)
+    change = sp.expand(sp.Add(*rates))
+    shared = sp.Add(*set.intersection(*(set(sp.Add.make_args(change.coeff(x))) for x in people)))
+    return sp.expand(change - shared * (sp.Add(*people) - 1))
 
 
 def _texts(formulas: dict[str, sp.Expr]) -> dict[str, str]:

@@ -20,6 +20,7 @@ from hivlib.tolerances import ROUND_OFF
 CANDIDATES = 128
 RESTARTS = 5  # of the best descent, while it keeps reaching its limit of evaluations
 AT_END = 1e-6  # in the unit cube: an estimate this close to an end leaves nothing to profile there
+PRESSED = 1e-3  # in the unit cube: the optimiser stops about this far short of an end
 FAINT_PRIOR = 1e-8  # as a precision in the unit cube: enough to invert with, too little to bound
 UNFINISHED = (
     "The fit stopped at its limit of evaluations while it was still improving, so the estimates "
@@ -35,7 +36,7 @@ class Fit(Result):
 
     def __init__(self, problem: Problem, best: Minimum) -> None:
         self._problem, self._best = problem, best.u
-        self.notes = () if best.converged else (UNFINISHED,)
+        self.notes = (*([] if best.converged else [UNFINISHED]), *_at_ends(problem, best.u))
         values = problem.values(best.u).tolist()
         self.model = problem.model.with_parameters(dict(zip(problem.free, values, strict=True)))
 
@@ -159,6 +160,17 @@ class Fit(Result):
         spare, correlation = self._seen.sum() - len(self._best), self.noise["correlation"].max()
         correlation = min(1.0, correlation + np.sqrt((1 - correlation**2) / spare))
         return float(stdtrit(max(spare * (1 - correlation) / (1 + correlation), 3), 0.975))
+
+
+def _at_ends(problem: Problem, u: Array) -> list[str]:
+    pressed = zip(problem.free, u, problem.values(u), strict=True)
+    listed = [f"{name} = {value:.3g}" for name, x, value in pressed if min(x, 1 - x) < PRESSED]
+    if not listed:
+        return []
+    return [
+        f"An estimate sits at the end of its range ({', '.join(listed)}). The data ask for a value "
+        "beyond it, so the range or the model may be wrong."
+    ]
 
 
 def fit(

@@ -1,6 +1,7 @@
 """Safiel's screening and treatment structure, fitted to a country's series."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,15 @@ import pandas as pd
 
 from hivlib.analysis.report import without_nan
 from hivlib.display import Result, Shown, paragraph, stack, table
-from hivlib.errors import InputError
 from hivlib.fitting.calibration import Fit, solve
+from hivlib.fitting.forecast import earlier, errors_beside_a_line
+from hivlib.fitting.observations import require_enough
 from hivlib.fitting.problem import Problem
 from hivlib.fitting.series import CountrySeries
+from hivlib.fitting.smooth import SmoothFit
 from hivlib.formats.loading import load
 
 OBSERVE = {"prevalence": "i1 + i2 + h + a", "art_coverage": "h/(i1 + i2 + h + a)"}
-MIN_YEARS = 12
 LEAST_START = 1e-4  # a first guess for a series that starts at 0, where no epidemic could grow
 CAVEAT = (
     "The series are modelled estimates with correlated errors, and this is a teaching model: "
@@ -25,51 +27,54 @@ CAVEAT = (
 
 @dataclass(frozen=True, repr=False)
 class CountryFit(Result):
-    """The fit with `constant` rates and with `trends`. Model time 0 is `first_year`."""
+    """The `smooth` fit, and those with `constant` rates and with `trends`.
+
+    The last two are made when they are first used. Their time 0 is `first_year`.
+    """
 
     data: CountrySeries
     first_year: int
-    constant: Fit
-    trends: Fit
+    smooth: SmoothFit
+
+    @cached_property
+    def constant(self) -> Fit:
+        return _fit(self.data, self.first_year, trends=False)
+
+    @cached_property
+    def trends(self) -> Fit:
+        return _fit(self.data, self.first_year, trends=True)
 
     @property
     def notes(self) -> list[str]:
-        """Warnings about either fit."""
-        fits = {"With constant rates": self.constant, "With trends": self.trends}
-        return [f"{name}: {note}" for name, result in fits.items() for note in result.notes]
+        """Warnings about any of the fits."""
+        fits = {
+            "Smooth fit": self.smooth.notes,
+            "With constant rates": self.constant.notes,
+            "With trends": self.trends.notes,
+        }
+        return [f"{name}: {note}" for name, notes in fits.items() for note in notes]
 
     @property
     def errors(self) -> pd.DataFrame:
         """Each fit's RMSE: prevalence in % of its mean, coverage in percentage points."""
-        fits = {"constant rates": self.constant, "trends": self.trends}
-        errors = pd.DataFrame({name: result.rmse for name, result in fits.items()}).T * 100
+        fits = {"constant rates": self.constant.rmse, "trends": self.trends.rmse}
+        errors = pd.DataFrame(fits | {"smooth": self.smooth.rmse}).T * 100
+        errors = errors.drop(columns="incidence", errors="ignore")
         errors["prevalence"] /= self.data.values["prevalence"].mean()
         names = {"prevalence": "prevalence (% of mean)", "art_coverage": "coverage (points)"}
         return errors.rename(columns=names)
 
     def holdout(self, years: int = 5) -> pd.DataFrame:
-        """Refit without the last `years`. The RMSE of the forecast, in percentage points, beside
+        """Refit `trends` without the last `years`. The forecast's RMSE, in % points, beside
         that of a straight line through the last `years` values before them."""
-        if years < 2:
-            raise InputError("a straight line needs two years. Hold out two or more.")
-        data = self.data
-        cut = data.values["prevalence"].last_valid_index() - years
-        tables = {name: getattr(data, name).loc[:cut] for name in ("values", "below", "above")}
-        earlier, rows = _fit(replace(data, **tables), self.first_year, trends=True), {}
-        for series in earlier.rmse:
-            seen = tables["values"][series].dropna().iloc[-years:]
-            unseen = data.values[series].loc[cut + 1 :].dropna()
-            if len(seen) > 1 and len(unseen):
-                forecasts = {
-                    "model": earlier.curve(series, unseen.index - self.first_year)["estimate"],
-                    "straight line": np.polyval(np.polyfit(seen.index, seen, 1), unseen.index),
-                }
-                rows[series] = {
-                    name: 100 * float(np.sqrt(np.mean((np.asarray(forecast) - unseen) ** 2)))
-                    for name, forecast in forecasts.items()
-                }
-        errors = pd.DataFrame(rows).T
-        return errors.assign(better=errors.idxmin(axis=1))
+        known = earlier(self.data, years)
+        shorter = _fit(known, self.first_year, trends=True)
+
+        def forecast(series: str, when: list[int]) -> pd.Series:
+            return shorter.curve(series, np.subtract(when, self.first_year))["estimate"]
+
+        own = replace(known, values=known.values[list(OBSERVE)])
+        return errors_beside_a_line(self.data, own, years, forecast)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `hivlib fit --json`."""
@@ -93,6 +98,7 @@ class CountryFit(Result):
                     "parameters": self.constant.parameters["estimate"].to_dict(),
                     "rmse": self.constant.rmse,
                 },
+                "smooth": self.smooth.to_dict(),
                 "warnings": [*self.data.notes, *self.notes, CAVEAT],
             }
         )
@@ -100,28 +106,25 @@ class CountryFit(Result):
     def shown(self) -> Shown:
         return stack(
             [
-                paragraph(f"{self.data}. Root mean square errors:"),
+                paragraph(f"{self.data}."),
+                self.smooth.shown(),
+                paragraph("Root mean square errors of each fit:"),
                 table(self.errors, 2),
                 paragraph(f"Fit with trends, with 95% intervals (t = 0 in {self.first_year}):"),
                 table(self.trends.parameters, 3),
-                *map(paragraph, self.notes),
+                *map(paragraph, self.notes[len(self.smooth.notes) :]),
             ]
         )
 
 
 def fit_country(data: CountrySeries) -> CountryFit:
-    """Fit with constant rates (five free values), then with two logistic trends (ten)."""
-    first = int(data.values.index[0])
-    return CountryFit(data, first, _fit(data, first, trends=False), _fit(data, first, trends=True))
+    """Fit Safiel's structure with smooth rates, with constant ones, and with logistic trends."""
+    return CountryFit(data, int(data.values.index[0]), SmoothFit(data))
 
 
 def _fit(data: CountrySeries, first: int, trends: bool) -> Fit:
+    require_enough(data)
     prevalence = data.values["prevalence"].dropna()
-    if len(prevalence) < MIN_YEARS or not prevalence.any():
-        raise InputError(
-            f"{data.country} has {np.count_nonzero(prevalence)} years of prevalence above zero to "
-            f"fit, and {MIN_YEARS} are needed. Give a longer series."
-        )
     model = load("safiel-trends").with_parameters(p0=max(prevalence.iloc[0], LEAST_START))
     free = {
         name: parameter.range for name, parameter in model.parameters.items() if parameter.range

@@ -1,19 +1,25 @@
 """A country's yearly prevalence and treatment coverage, as fractions."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from hivlib.errors import InputError, located, require_known, suggest
-from hivlib.fitting.layouts import SERIES, Cell, cells, words
+from hivlib.errors import InputError, located, require_known
+from hivlib.fitting.layouts import SERIES, Cell, cells, is_usual, words
+from hivlib.fitting.places import NOWHERE, Place, not_listed, of_country
 from hivlib.fitting.sheets import readings
 from hivlib.resources import DATA
 
+FLAGS = {
+    "prevalence": "--prevalence-column",
+    "art_coverage": "--coverage-column",
+    "incidence": "--incidence-column",
+}
 _MISSING = {"", "na", "n a", "nan", "na n", "null", "none", "no data", "nd", "missing"}
+_WHOLE = {"fraction": 1, "percent": 100, "rate per 1,000": 1000, "rate per 100,000": 100_000}
 _VALUE = re.compile(
     r"(?P<sign>[<>≤≥]?)=? ?(?P<number>[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?) ?"
     r"(?P<percent>%?)(?: ?\[.*\])?"
@@ -22,7 +28,7 @@ _VALUE = re.compile(
 
 @dataclass(frozen=True, repr=False)
 class CountrySeries:
-    """Three tables by year, with the columns prevalence and art_coverage.
+    """Three tables by year, with the columns prevalence, art_coverage and, if given, incidence.
 
     `values` holds what was observed. A censored cell such as <0.1 is a limit in `below` or
     `above` instead. `notes` report censored cells, gaps and assumptions.
@@ -49,7 +55,7 @@ def read_series(
     """Read one or several files, or "zimbabwe" for the series that ships with hivlib.
 
     `units` ("percent" or "fraction") applies where a heading does not state one. `columns` maps
-    "prevalence" or "art_coverage" to a heading, where that is not evident.
+    "prevalence", "art_coverage" or "incidence" to a heading, where that is not evident.
     """
     if units:
         require_known(units, ("percent", "fraction"), "unit")
@@ -58,9 +64,10 @@ def read_series(
     }
     sources = [source] if isinstance(source, str | Path) else source
     notes: list[str] = []
-    found = [cell for path in _paths(sources) for cell in _cells_of(path, chosen, notes)]
+    files = {path: _cells_of(path, chosen, notes) for path in _paths(sources)}
     with located(", ".join(map(str, sources))):
-        name, own = _of_country(found, country)
+        name, own = _of_country(files, country)
+        own = _preferred(own)
         headings = _headings(own, chosen)
     entries: dict[tuple[str, int], tuple[str, float]] = {}
     for cell in own:
@@ -92,8 +99,13 @@ def _cells_of(path: Path, chosen: Mapping[str, str], notes: list[str]) -> list[C
         place = f"{path}: {sheet}, " if sheet else f"{path}: "
         with located(path):
             candidates = list(splits)
-        attempts = (cells(rows, place, chosen) for rows in candidates)
+        attempts = (cells(rows, place, chosen, path.stem) for rows in candidates)
         tables.append(next((table for table in attempts if table is not None), None))
+    if not any(tables) and any(table is not None for table in tables):
+        notes.append(
+            f"None of the series was recognised in {path.name}. If it holds one, name its heading "
+            f"or the file, as in --coverage-column {path.stem!r}."
+        )
     if all(table is None for table in tables):
         raise InputError(
             f"{path}: no header line was found. It needs a column named year, or a column per "
@@ -102,41 +114,44 @@ def _cells_of(path: Path, chosen: Mapping[str, str], notes: list[str]) -> list[C
     return [cell for table in tables for cell in table or []]
 
 
-def _key(name: str) -> str:
-    return words(re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold())))
+def _of_country(files: dict[Path, list[Cell]], wanted: str | None) -> tuple[str, list[Cell]]:
+    """Rows without a place count only in a file that names none."""
+    places = {
+        path: {(x.country, x.code) for x in found} - {NOWHERE} for path, found in files.items()
+    }
+    name, own = wanted or "Unnamed country", set[Place]()
+    if everywhere := set[Place]().union(*places.values()):
+        name, own = of_country(everywhere, wanted)
+    mine: list[Cell] = []
+    for path, found in files.items():
+        mine += [x for x in found if (x.country, x.code) in own or not places[path]]
+    for path, found in files.items():
+        if (
+            places[path]
+            and {x.series for x in found} - {x.series for x in mine}
+            and not own & places[path]
+        ):
+            raise InputError(f"{path.name}: {not_listed(name, places[path])}")
+    return name, mine
 
 
-def _of_country(found: list[Cell], wanted: str | None) -> tuple[str, list[Cell]]:
-    places = {(cell.country, cell.code) for cell in found} - {("", "")}
-    names = sorted({name or code for name, code in places})
-    if not places:
-        return wanted or "Unnamed country", found
-    first = wanted or names[0]
-    keys = {_key(x) for place in places if _key(first) in map(_key, place) for x in place if x}
-    own = {place for place in places if keys & set(map(_key, place))}
-    if not own:
-        similar = [name for name in names if _key(first) in _key(name) or _key(name) in _key(first)]
-        codes = [code for _, code in places if code and len(first) <= 3]
-        hint = (
-            f"Did you mean {' or '.join(map(repr, similar[:5]))}?"
-            if similar
-            else suggest(first, names + sorted(codes))
-        )
-        raise InputError(f"unknown country {first!r}. {hint}")
-    if not wanted and own != places:
-        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-        raise InputError(f"there are several countries ({listed}). Choose one with --country.")
-    mine = [cell for cell in found if (cell.country, cell.code) in own | {("", "")}]
-    return min((name for name, _ in own if name), default=first), mine
+def _preferred(own: list[Cell]) -> list[Cell]:
+    """Where a table has a series for several ages, keep the usual ones."""
+    usual = {(_table_of(x), x.series) for x in own if is_usual(x)}
+    return [x for x in own if is_usual(x) or (_table_of(x), x.series) not in usual]
+
+
+def _table_of(cell: Cell) -> str:
+    return cell.place.rpartition("line")[0]
 
 
 def _headings(own: list[Cell], chosen: Mapping[str, str]) -> dict[str, str]:
     headings: dict[str, str] = {}
-    for series, flag in zip(SERIES, ("--prevalence-column", "--coverage-column"), strict=True):
+    for series, flag in FLAGS.items():
         by_file: dict[str, dict[str, None]] = {}
         for cell in own:
             if cell.series == series:
-                by_file.setdefault(cell.place.rpartition("line")[0], {})[cell.heading] = None
+                by_file.setdefault(_table_of(cell), {})[cell.heading] = None
                 headings.setdefault(series, cell.heading)
         for candidates in by_file.values():
             if len(candidates) > 1:
@@ -170,7 +185,7 @@ def _enter(
     written = _VALUE.fullmatch(cell.text.lstrip("'"))
     if not written:
         raise InputError(f"{cell.text!r} is not a number. Write one, or leave the cell empty.")
-    unit = "percent" if written["percent"] else _stated_unit(cell.heading) or units
+    unit = "percent" if written["percent"] else _stated_unit(cell) or units
     if unit is None:
         raise InputError(
             f"the heading {cell.heading!r} does not say whether its values are percent or "
@@ -180,7 +195,7 @@ def _enter(
     if units and unit != units:
         notes.append(f"{cell.heading!r} is marked as {unit} in the file, and was read so.")
     number = float(written["number"].replace(",", ".").replace("−", "-"))
-    value = float(f"{number / 100:.14g}") if unit == "percent" else number
+    value = float(f"{number / _WHOLE[unit]:.14g}")
     if not 0 <= value <= 1:
         raise InputError(f"{cell.text} is impossible as a {unit}. Check the value and the unit.")
     entry = (written["sign"].replace("≤", "<").replace("≥", ">"), value)
@@ -188,8 +203,12 @@ def _enter(
         raise InputError(f"{cell.series} for {cell.year} is given twice, differently. Keep one.")
 
 
-def _stated_unit(heading: str) -> str | None:
-    label = words(heading)
+def _stated_unit(cell: Cell) -> str | None:
+    heading, label = cell.heading, words(cell.heading)
+    if cell.series == "incidence" and (per := re.search(r"\bper (1|100) ?000\b", label)):
+        return f"rate per {per[1]},000"
+    if re.search(r"\bper 100\b(?! 000)", label):
+        return "percent"
     if re.search(r"\bper (1|10|100) ?000\b|\brate per\b", label):
         raise InputError(f"{heading!r} is neither percent nor a fraction. Convert it to one.")
     if "%" in heading or re.search(r"\b(per ?cent(age)?|pct|perc|zs)\b", label):
@@ -198,8 +217,9 @@ def _stated_unit(heading: str) -> str | None:
 
 
 def _table(entries: Mapping[tuple[str, int], tuple[str, float]], sign: str) -> pd.DataFrame:
+    given = {series for series, _ in entries}
     years = pd.Index(sorted({year for _, year in entries}), name="year", dtype=int)
-    table = pd.DataFrame(float("nan"), years, list(SERIES))
+    table = pd.DataFrame(float("nan"), years, [x for x in SERIES if x != "incidence" or x in given])
     for (series, year), (own, value) in entries.items():
         if own == sign:
             table.loc[year, series] = value
@@ -208,7 +228,7 @@ def _table(entries: Mapping[tuple[str, int], tuple[str, float]], sign: str) -> p
 
 def _report(values: pd.DataFrame, below: pd.DataFrame, above: pd.DataFrame) -> list[str]:
     notes = []
-    for series in SERIES:
+    for series in values:
         censored = {*below[series].dropna().index, *above[series].dropna().index}
         known = censored | {*values[series].dropna().index}
         gaps = set(range(values.index[0], values.index[-1] + 1)) - known

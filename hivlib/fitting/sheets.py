@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import unicodedata
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +17,10 @@ MAX_BYTES = 300_000_000  # the World Bank's bulk download fits
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 Rows = list[list[str]]
+
+
+class Spreadsheet(list[str]):
+    """A row whose cells were never split from text, so that no comma can have shifted them."""
 
 
 def readings(path: Path, notes: list[str]) -> Iterator[tuple[str, Iterator[Rows]]]:
@@ -61,14 +66,15 @@ def _workbook(raw: bytes) -> list[tuple[str, Rows]]:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some writers record them wrongly
     return [
-        (sheet.title, [list(map(_text, row)) for row in sheet.rows]) for sheet in book.worksheets
+        (sheet.title, [Spreadsheet(map(_text, x)) for x in sheet.rows]) for sheet in book.worksheets
     ]
 
 
 def _text(cell: Any) -> str:
     if isinstance(cell.value, int | float) and "%" in cell.number_format:
-        literal = '"%"' in cell.number_format or "\\%" in cell.number_format
-        return f"{cell.value * (1 if literal else 100):.15g}%"
+        shown = re.sub(r"[_*].|\[.*?\]", "", cell.number_format.split(";")[0])  # _% is a space
+        scales = "%" in re.sub(r'"[^"]*"|\\.', "", shown)  # a quoted or escaped % is only text
+        return f"{cell.value * (100 if scales else 1):.15g}" + "%" * ("%" in shown)
     return "" if cell.value is None else _trim(str(cell.value))
 
 

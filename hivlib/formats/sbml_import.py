@@ -224,7 +224,10 @@ class _Importer:
         name = trigger.getName() if trigger and trigger.getNumChildren() == 2 else ""
         order = {"geq": (0, 1), "gt": (0, 1), "leq": (1, 0), "lt": (1, 0)}.get(name)
         if not order or trigger.getChild(order[0]).getType() != libsbml.AST_NAME_TIME:
-            raise InputError("state events are not supported. Only time >= T can trigger an event.")
+            raise InputError(
+                "state events and compound triggers are not supported. Only time >= T can trigger "
+                "an event."
+            )
         if event.isSetDelay() and self.text(event.getDelay().getMath()) != "0":
             raise InputError("delays are not supported. Add the delay to the trigger's time.")
         return bracket(self.text(trigger.getChild(order[1])))
@@ -256,11 +259,13 @@ class _Importer:
         for name, changes in self.events.items():
             if any(varies(text) for change in changes for text in change):
                 raise InputError(
-                    f"state events are not supported: an event on {name} reads the state."
+                    f"state events are not supported: an event on {name} reads the state, or time."
                 )
             times = [model.evaluate(when) for when, _ in changes]
-            if min(times) <= 0 or len(set(times)) < len(times):
-                raise InputError(f"events on {name} need distinct times after 0. Merge them.")
+            if min(times) <= 0:
+                raise InputError(f"an event on {name} is not after 0. Make it the starting value.")
+            if len(set(times)) < len(times):
+                raise InputError(f"events on {name} need distinct times. Merge them.")
 
     def _annotated(self) -> dict[str, Any]:
         annotation = self.source.getAnnotation()

@@ -16,6 +16,7 @@ from hivlib.errors import InputError, located, require_known
 from hivlib.model.expressions import TIME, constant, symbols_in
 from hivlib.model.ode import ODE
 from hivlib.model.parameter import Parameter, read_parameter
+from hivlib.model.pasted_numbers import doubt
 from hivlib.model.printing import lines_latex, name_latex
 from hivlib.model.syntax import NAME, normalise, parse
 from hivlib.model.system import shared_system
@@ -60,7 +61,8 @@ class Model:
         given = dict(vars(self))
         if system is None:
             with contextlib.suppress(InputError):
-                return self._check()
+                self._check()
+                return self._note_doubts(given["parameters"])
         from hivlib.model.printed.reading import understand  # which most models can do without
 
         vars(self).clear()
@@ -185,6 +187,12 @@ class Model:
         self._freeze()
         self._check_names()
         self._check_expressions()
+
+    def _note_doubts(self, parameters: Mapping[str, Any]) -> None:
+        """A value that is valid arithmetic keeps its meaning, so it only gets a warning."""
+        pairs = zip(self.values.items(), map(doubt, parameters.values()), strict=True)
+        notes = [f"{name} was read as {x:g}, but {why}" for (name, x), why in pairs if why]
+        object.__setattr__(self, "notes", (*self.notes, *notes))
 
     def _freeze(self) -> None:
         store = partial(object.__setattr__, self)

@@ -59,7 +59,9 @@ def trajectories(
 def run(model: Model, path: pd.DataFrame, unit: str = "size") -> list[Axes]:
     """A whole run. Cells and virus, or hosts and vectors, get a panel for each compartment."""
     names = model.compartments
-    if len(joined(model, flows(model))) > 1 and len(names) <= OWN_PANELS:
+    counters = {names[i] for i in model.ode.system.counters}
+    kinds = [group for group in joined(model, flows(model)) if set(group) - counters]
+    if len(kinds) > 1 and len(names) <= OWN_PANELS:
         axes = panels(len(names), columns=3, height=2.6)
         for ax, name in zip(axes, names, strict=True):
             ax.plot(path.index, path[name], color=colour(model, name))

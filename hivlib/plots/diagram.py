@@ -29,8 +29,8 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     A rate too long to fit is shown as #n, its row in `hivlib.flows(model)` counted from 1.
     """
     found, uninfected = flows(model), set(model.compartments) - set(model.infected)
-    made = {flow for flow in found if _is_production(model, flow, found)}
-    links = [replace(x, source=x.producer(model)) if x in made else x for x in found]
+    made = {flow: maker for flow in found if (maker := _maker(model, flow, found))}
+    links = [replace(x, source=made.get(x, x.source)) for x in found]
     rows = [_in_order(group, links, uninfected) for group in joined(model, links)]
     alone = [row[0] for row in rows if len(row) == 1]
     rows = [row for row in [*(row for row in rows if len(row) > 1), alone] if row]
@@ -69,12 +69,18 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _is_production(model: Model, flow: Flow, found: list[Flow]) -> bool:
-    """Virus or shedding. An infected birth looks the same, but it joins the parent's own kind."""
-    producer = flow.producer(model)
-    if producer is None:
-        return False
-    return not any({producer, flow.target} <= set(group) for group in joined(model, found))
+def _maker(model: Model, flow: Flow, found: list[Flow]) -> str | None:
+    """Who makes this inflow: the shedder of virus, or the cell whose loss has another rate.
+
+    An infected birth looks the same, but it joins the parent's own kind.
+    """
+    if flow.source or flow.target not in model.infected:
+        return None
+    factors = {str(x) for x in sp.Mul.make_args(flow.rate)}
+    hosts = factors & {*model.compartments} - {*model.infected}
+    maker = hosts.pop() if len(hosts) == 1 else flow.producer(model)
+    is_kin = any({maker, flow.target} <= set(group) for group in joined(model, found))
+    return None if is_kin else maker
 
 
 def _in_order(names: list[str], found: list[Flow], uninfected: set[str]) -> list[str]:

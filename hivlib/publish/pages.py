@@ -79,6 +79,8 @@ def _cell(cell: NotebookNode) -> str:
         return str(markdown2html(cell.source)) if cell.cell_type == "markdown" else ""
     code = highlight(cell.source, PythonLexer(), HtmlFormatter())
     outputs = "".join(f'<div class="output">{_output(x)}</div>\n' for x in cell.outputs)
+    if _has_tag(cell, "remove-input"):
+        return outputs
     if _has_tag(cell, "parameters", "injected-parameters"):
         return _folded("code", "Show the inputs", code) + outputs
     if _has_tag(cell, "hide-input"):

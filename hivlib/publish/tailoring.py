@@ -10,11 +10,11 @@ _HARMLESS = re.compile(r"[^\W_](?:[^\W_]|(?<=\w)_(?=[^\W_])|[ .,()'/+-]){0,150}"
 
 
 def as_report(notebook: NotebookNode, title: str) -> NotebookNode:
-    """Without the cells tagged `tutorial`, and with all code folded."""
+    """Without the cells tagged `tutorial`, and with no code on its page."""
     cells = [cell for cell in notebook.cells if "tutorial" not in cell.metadata.get("tags", [])]
     for cell in cells:
         if cell.cell_type == "code":
-            tags = [*cell.metadata.get("tags", []), "hide-input"]
+            tags = [*cell.metadata.get("tags", []), "remove-input"]
             cell.metadata["tags"] = list(dict.fromkeys(tags))
     heading = title if _HARMLESS.fullmatch(title) else "Report on a model"
     notebook.cells = [new_markdown_cell(f"# {heading}", id="title"), *cells]
@@ -29,6 +29,9 @@ def drop_empty_sections(notebook: NotebookNode) -> None:
             sections.append([])
         sections[-1].append(cell)
     notebook.cells = sections[0]
+    for cell in notebook.cells:
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            cell.metadata["tags"].append("remove-input")
     for heading, *cells in sections[1:]:
         if any(cell.get("outputs") for cell in cells):
             following = zip(cells, [*cells[1:], heading], strict=True)

@@ -57,7 +57,9 @@ def inferred(model: Model) -> dict[str, sp.Expr]:
         elif order is None:
             chosen[str(flow.target)].append(flow.rate)
     targets = {str(flow.target) for flow in linear}
-    entries = set(chosen) or (targets if len(targets) == 1 else set())
+    # A compartment that only renews itself, as bacteria in water do, is no way into infection.
+    entries = {x for x, rates in chosen.items() if _involves_others(model, x, sp.Add(*rates))}
+    entries = entries or set(chosen) or (targets if len(targets) == 1 else set())
     for flow in linear:
         if flow.target in entries or _is_birth(model, flow):
             chosen[str(flow.target)].append(flow.rate)
@@ -73,9 +75,14 @@ def production(model: Model) -> list[Flow]:
     """The virus production or shedding that the inference took for a transition."""
     if model.new_infections:
         return []
-    entries = inferred(model)
-    terms = matched_terms(model, bursts=True)
-    return [x for x in terms if x.producer(model) and x.target not in entries]
+    made = [x for x in matched_terms(model, bursts=True) if x.producer(model)]
+    rates = inferred(model)
+    return [x for x in made if not _involves_others(model, str(x.target), rates.get(str(x.target)))]
+
+
+def _involves_others(model: Model, name: str, rate: sp.Expr | None) -> bool:
+    used = set() if rate is None else symbols_in(written_out(model, rate))
+    return bool(used & set(model.ode.states) - {sp.Symbol(name)})
 
 
 def with_production_as_infection(model: Model) -> Model:

@@ -32,6 +32,7 @@ _SIMPLE = (
     | {"{": "(", "}": ")", "lbrace": "(", "rbrace": ")", "lbrack": "(", "rbrack": ")", "_": "_"}
     | {"ast": "*", "star": "*", "prime": "'", "div": "/", "ell": "l", "partial": "∂"}
 )
+_LOOKALIKES = str.maketrans({"√": " sqrt", "ɛ": "ε", "ɣ": "γ", "ɸ": "φ", "ɑ": "α"})
 _FRACTIONS = ("frac", "dfrac", "tfrac", "cfrac", "nicefrac", "sfrac")
 _DERIVATIVES = ("dv", "odv", "diff", "derivative")
 _UPRIGHT = ("mathrm", "text", "textrm", "mathit", "textit", "operatorname", "mbox", "mathsf")
@@ -74,7 +75,7 @@ def flatten(text: str) -> str:
     text = re.sub(
         "[ₐ-ₜᵢ-ᵪⱼ]+", lambda low: f"_{{{low[0]}}}", text.replace("′", "'").replace("’", "'")
     )
-    text = normalise(re.sub(r"[^\W\d_][\u0300-\u036f]?", _accented, text)).replace("√", " sqrt")
+    text = normalise(re.sub(r"[^\W\d_][\u0300-\u036f]?", _accented, text)).translate(_LOOKALIKES)
     flat = _Flattener(text.replace("~", " ")).group(0)
     flat = re.sub(r" +(?=[_^'])|(?<=[_^]) +", "", flat)
     # A subscript belongs to its letter, even if a star, a prime or a power is typed first.

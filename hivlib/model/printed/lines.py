@@ -22,6 +22,7 @@ _LAYOUT = [  # what is taken out, in this order, and what takes its place
     (r"\\(?:text|mbox|textrm|mathrm|intertext)\s*\{\s*" + _WORDS + r"[\s,:]*\}", GAP),
     (r"\\q?quad(?![A-Za-z])|\\hspace\*?\s*" + _GROUP + r"|\\hfill\b|\t| {3,}", GAP),
     (r"(?m)^[ \x1f]*[⎧⎨⎩⎪⎫⎬⎭]|[⎫⎬⎭⎪]|(?:^|(?<=[\s,]))" + _WORDS + r":?(?=\s)", GAP),
+    (r"(?m)^[ \x1f]*(d ?[^\s=]+) *\n *dt\s*=", r"\1/dt ="),  # a fraction, as a PDF stacks it
     (r":=|\\(?:equiv|coloneqq|triangleq)(?![A-Za-z])|≡|≔|<-(?=\s)", "="),
     (r"&?[ \x1f]*=[ \x1f]*&?", "="),
     (r"&", GAP),
@@ -30,6 +31,7 @@ _NUMBER = r"\((?:[A-Z]\.?)?[1-9]\d*(?:\.\d+)*[a-z]?\)"  # of an equation
 _LABEL = re.compile(
     rf"(?:(?<=[,.;\x1f])|(?<=  )|^) *{_NUMBER}[ .,\x1f]*$|(?<=[\w)\]}}] )\([1-9]\d*\)$"
 )
+_LETTERED = re.compile(r"(?m)(?<=[\w)\]}] )\([1-9]\d*[a-z]\) *$")
 _OPERATOR = r"[-+*/^=−–×·(\[{]|\\(?:times|cdot)"
 _INEQUALITY = re.compile(r"[<>≤≥]|\\(?:geq?|leq?|geqslant|leqslant|in)(?![A-Za-z])")
 
@@ -50,6 +52,8 @@ def statements(block: str) -> list[Statement]:
     is_latex = "\\" in block
     for pattern, replacement in _LAYOUT:
         block = re.sub(pattern, partial(_replaced, replacement), block)
+    if len(_LETTERED.findall(block)) > 1:  # one alone might be a factor
+        block = _LETTERED.sub("", block)
     found_so_far: list[Statement] = []
     for number, line in enumerate(block.split("\n"), 1):
         for k, row in enumerate(line.split(BREAK)):
@@ -103,9 +107,18 @@ def _add(earlier: list[Statement], new: Statement, may_wrap: bool) -> None:
         else:
             earlier.append(new)
     elif _goes_on(last.text, new.text) or (may_wrap and _is_formula(last.text, new.text)):
-        last.text += " " + new.text
+        last.text = _without_repeated_sign(last.text, new.text) + " " + new.text
     else:
         earlier.append(new)
+
+
+def _without_repeated_sign(before: str, text: str) -> str:
+    """Some printers end a line with a sign, and begin the next with it again."""
+    start = re.sub(r"^(?:\{\}|\\[,;:! ]|\s)+", "", text)
+    for sign in (r"[-−–]", r"\+", r"×|·|\\times|\\cdot"):
+        if re.match(sign, start):
+            return re.sub(rf"(?:{sign})(?:\{{\}}|\s)*$", "", before)
+    return before
 
 
 def _is_condition(text: str) -> bool:

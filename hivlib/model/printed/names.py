@@ -112,6 +112,8 @@ class Names:
                 f"{gap!r} is not declared. If it is a rate, add it to [parameters]. If it is the "
                 'constant, add pi = "3.141592653589793" to [definitions].'
             )
+        if gap == "e":
+            return "'e' is not declared. For the exponential, write exp(...). A rate needs a value."
         if gap != whole:
             return f"{text}If it is a product, add {spelled_out(gap)} to [parameters]."
         return f"{text}A new name needs an entry in [parameters] or [definitions]."

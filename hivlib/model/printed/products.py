@@ -95,9 +95,9 @@ def _tokens(flat: str, context: Context, mistakes: list[str]) -> Iterator[str]:
         try:
             names = context.names.split(token, last)
         except InputError as error:
-            is_function = plain_name(token) in FUNCTIONS
+            function = next((x for x in FUNCTIONS if re.match(rf"{x}(?![A-Za-z])", token)), "")
             mistakes.append(
-                f"put the argument of {token} in brackets." if is_function else str(error)
+                f"put the argument of {function} in brackets." if function else str(error)
             )
             continue
         if len(names) > 1 and token.isascii():
@@ -173,6 +173,11 @@ class _PrintedParser(Parser):
             self.position += len(inside) + 2
         elif has_time and name in context.varying and inside[:2] in (["t", "-"], ["t", "+"]):
             raise InputError(DELAY)
+        elif has_time and re.match("t-(tau|τ)", "".join(inside)):  # r(t - t0) is a usual product
+            raise InputError(
+                f"{name}(t - {inside[2]}) may be a delayed rate, which is not supported, or a "
+                "product. For the product, put * before the bracket."
+            )
         elif inside == ["t"] and has_time:
             raise InputError(
                 f"{name}(t) varies with time, but {name} is declared as a constant. Give its "
@@ -208,7 +213,7 @@ def _refuse_two_readings(operators: str, factors: list[Node], sign: str) -> None
         raise InputError(
             f"this may be {a}/({b}*{c}) or ({a}/{b})*{c}. Write the one that you mean."
         )
-    if last.kind == "group" and last.children[0].kind == "number":
+    if last.kind == "group" and re.fullmatch(r"\((?:[\d.e+-]+|\d+\*[a-z])\)", tree_text(last)):
         raise InputError(
             f"{tree_text(last)} may be a label or a factor. Remove it, or put * before it."
         )

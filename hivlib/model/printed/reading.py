@@ -5,6 +5,7 @@ its meaning. All mistakes are collected, and reported together.
 """
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import sympy as sp
 from hivlib.errors import InputError, require_known, together
 from hivlib.model.expressions import TIME, constant, to_sympy
 from hivlib.model.parameter import read_parameter
+from hivlib.model.pasted_numbers import LOST_POWER, POWER_FIX, doubt
 from hivlib.model.printed.latex import flatten
 from hivlib.model.printed.left_sides import Left, read_left
 from hivlib.model.printed.lines import statements
@@ -195,6 +197,8 @@ class _Reading:
 
     def _value(self, entry: Entry) -> Any:
         if entry.table == "parameters":
+            if reason := doubt(entry.value):
+                raise InputError(reason)
             return read_parameter(with_plain_number(entry.value))
         if not isinstance(entry.value, str):
             return constant(entry.value)
@@ -208,6 +212,8 @@ class _Reading:
             with contextlib.suppress(InputError):
                 to_sympy(parse(text), symbols)
                 return text
+        if power := re.search(LOST_POWER, text):
+            raise InputError(f"{power[0]!r} {POWER_FIX}")
         tree, mistakes = read_side(flatten(text), self.context)
         self.mistakes += [
             f"{place}: {x}" for x in mistakes if not (self.is_incomplete and "is not declared" in x)
@@ -261,7 +267,7 @@ def _key(table: str, key: str) -> Left:
 def _is_formula(value: Any) -> bool:
     """Whether a parameter's value holds a name, and so is derived from others."""
     text = value.get("value") if isinstance(value, Mapping) else value
-    if not isinstance(text, str):
+    if not isinstance(text, str) or doubt(text):
         return False
     mistakes = read_side(flatten(text), Context(Names([]), set()))[1]
     return any("is not declared" in x for x in mistakes)

@@ -1,0 +1,71 @@
+"""Which rows belong to one country, whatever each file calls it."""
+
+import re
+import unicodedata
+from functools import cache
+
+import pycountry
+
+from hivlib.errors import InputError, suggest
+
+Place = tuple[str, str]  # a name and a code, of which either may be empty
+NOWHERE: Place = ("", "")
+_FILLERS = {"the", "of", "and", "s"}
+_SHORT = {"dem": "democratic", "rep": "republic", "st": "saint"}
+SAME_NAME = 4  # letters, from which a shared word hints that two names mean one country
+
+
+def of_country(places: set[Place], wanted: str | None) -> tuple[str, set[Place]]:
+    """The country's name, and its places among these."""
+    names = sorted({name or code for name, code in places})
+    first = wanted or names[0]
+    keys = _keys((first, first))
+    keys |= {key for place in places if keys & _keys(place) for key in _keys(place)}
+    own = {place for place in places if keys & _keys(place)}
+    if not own:
+        codes = [code for _, code in places if code and len(first) <= 3]
+        hint = _did_you_mean(first, names) or suggest(first, names + sorted(codes))
+        raise InputError(f"unknown country {first!r}. {hint}")
+    if not wanted and own != places:
+        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+        raise InputError(f"there are several countries ({listed}). Choose one with --country.")
+    return min((name for name, _ in own if name), default=first), own
+
+
+def not_listed(name: str, places: set[Place]) -> str:
+    hint = _did_you_mean(name, sorted({x or code for x, code in places}))
+    return (
+        f"it has no rows for {name}. {hint + ' ' * bool(hint)}If the country has another name "
+        "there, change that to its ISO3 code. Otherwise leave this file out."
+    )
+
+
+def _did_you_mean(wanted: str, names: list[str]) -> str:
+    long = {word for word in _key(wanted).split() if len(word) >= SAME_NAME} - {"republic"}
+    similar = [x for x in names if any(word in _key(x) for word in long)]
+    return f"Did you mean {' or '.join(map(repr, similar[:5]))}?" if similar else ""
+
+
+@cache
+def _keys(place: Place) -> frozenset[str]:
+    """A stated code wins over what the name suggests."""
+    name, code = map(_key, place)
+    return frozenset({name, code, _codes().get(code or name, "")} - {""})
+
+
+def _key(name: str) -> str:
+    """Without accents, order or small words: "Congo, Dem. Rep." is as its ISO name."""
+    plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
+    words = {_SHORT.get(word, word) for word in re.findall(r"[^\W_]+", plain)}
+    return " ".join(sorted(words - _FILLERS))
+
+
+@cache
+def _codes() -> dict[str, str]:
+    """ISO 3166's three-letter code for each of its names."""
+    fields = ("alpha_3", "name", "official_name", "common_name")
+    return {
+        _key(name): country.alpha_3.casefold()
+        for country in pycountry.countries
+        for name in (getattr(country, x) for x in fields if x in dict(country))
+    }
