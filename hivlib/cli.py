@@ -153,6 +153,7 @@ def _fit(options: argparse.Namespace) -> None:
             {"data": files} | {x: getattr(options, x) for x in keys},
             options.out,
             {},
+            f"HIV in {data.country}",
         )
     print(_json(result.to_dict()) if options.json else result)
 

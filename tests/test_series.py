@@ -187,8 +187,8 @@ def test_two_names_of_a_country_are_matched_or_refused(tmp_path):
     second = "country,year,ART (%)\n{},2000,5\nDemocratic Republic of the Congo,2000,9\n"
     matched = read(tmp_path, first, second.format("United Republic of Tanzania"), country="TZA")
     assert matched.values["art_coverage"][2000] == 0.05
-    for name in ("Tanzania", "Congo"):
-        with pytest.raises(InputError, match=f"no rows for {name}. Did you mean"):
+    for name, advice in {"Tanzania": "Did you mean", "Congo": "If the country"}.items():
+        with pytest.raises(InputError, match=f"no rows for {name}. {advice}"):
             read(tmp_path, first, second.format("Tanzania (U.R.)"), country=name)
 
 
@@ -214,3 +214,46 @@ def test_whos_other_layout(tmp_path):
         "Country,AGO,Angola,Year,2023,1.5 [1.2 - 1.8]\n"
     )
     assert read(tmp_path, text, country="AGO").values.loc[2023].tolist() == [0.015, 0.5]
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["Not on ART", "Viral suppression on ART", "Treatment gap", "Paediatric ART coverage"],
+)
+def test_other_steps_of_the_cascade_are_not_coverage(tmp_path, heading):
+    result = read(tmp_path, f"year,HIV prevalence (%),{heading} (%)\n2000,5,77\n")
+    assert result.values["art_coverage"].isna().all()
+
+
+def test_an_unfamiliar_heading_loses_to_a_plain_one_or_is_noted(tmp_path):
+    both = read(tmp_path, "year,urban prevalence (%),prevalence (%)\n2000,9,5\n")
+    assert both.values["prevalence"][2000] == 0.05
+    assert "was taken for" in read(tmp_path, "year,urban prevalence (%)\n2000,9\n").notes[0]
+
+
+def test_a_column_of_ages_is_heeded(tmp_path):
+    text = "year,age,prevalence (%)\n2000,15-24,2\n2000,15-49,5\n2000,all ages,3\n"
+    assert read(tmp_path, text).values["prevalence"][2000] == 0.05
+
+
+@pytest.mark.parametrize(
+    ("unit", "whole"),
+    [
+        ("per 100 thousand", 1e5),
+        ("per 100k", 1e5),
+        ("per thousand", 1e3),
+        ("(‰)", 1e3),
+        ("/1000", 1e3),
+        ("per 100", 100),
+        ("per 1 000 000", None),
+    ],
+)
+def test_the_denominator_of_incidence(tmp_path, unit, whole):
+    text = f"year,prevalence,incidence {unit}\n2000,5,0.8\n"
+    if whole:
+        assert read(tmp_path, text, units="percent").values["incidence"][2000] == approx(
+            0.8 / whole
+        )
+    else:
+        with pytest.raises(InputError, match="neither percent nor a fraction"):
+            read(tmp_path, text, units="percent")

@@ -104,3 +104,17 @@ def test_zimbabwes_json_has_the_published_incidence_and_warns_of_a_range(run):
     assert series["incidence"]["fitted"][-1] == approx(20_305 / 15_993_524 / (1 - 0.081), rel=0.3)
     assert result["smooth"]["holdout"]["prevalence"].keys() == {"model", "straight_line"}
     assert any("end of its range (delta1" in x for x in result["warnings"])
+
+
+def test_a_series_that_is_censored_throughout_still_counts(tmp_path):
+    rows = [f"{2012 + i},{6 - i / 6:.1f},>95" for i in range(12)]
+    (tmp_path / "a.csv").write_text("\n".join(["year,prevalence (%),ART (%)", *rows]))
+    result = hivlib.fit_country(hivlib.read_series(tmp_path / "a.csv")).smooth
+    assert result.curve("art_coverage", [2023])["estimate"][2023] > 0.85
+
+
+def test_a_projection_that_the_data_leave_open_says_so(tmp_path):
+    growing = pd.DataFrame({"prevalence": 0.002 * 1.15 ** np.arange(15)}, YEARS[-15:])
+    result = fit(tmp_path, growing, ["prevalence"])
+    with pytest.warns(UserWarning, match="hardly determine"):
+        assert result.averted("infections", [2060], 2)["high"][2060] <= 1

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivlib.errors import InputError
+from hivlib.fitting.observations import MIN_YEARS
 from hivlib.fitting.series import CountrySeries
 
 
@@ -16,8 +17,11 @@ def earlier(data: CountrySeries, years: int) -> CountrySeries:
         raise InputError("a straight line needs two years. Hold out two or more.")
     cut = data.values["prevalence"].last_valid_index() - years
     tables = {name: getattr(data, name).loc[:cut] for name in ("values", "below", "above")}
-    if tables["values"].empty:
-        raise InputError(f"nothing is left without the last {years} years. Hold out fewer.")
+    if (left := tables["values"]["prevalence"].count()) < MIN_YEARS:
+        raise InputError(
+            f"only {left} years of prevalence are left without the last {years}, and a fit needs "
+            f"{MIN_YEARS}. Hold out fewer, or give a longer series."
+        )
     return replace(data, **tables)
 
 

@@ -21,18 +21,21 @@ _CODES = {  # of the World Bank and WHO: the series, and its unit where the code
 _CODE = re.compile(r"\b[A-Z]{2}(\.[A-Z0-9]+){2,}\b|\bMDG_\d{10}\b")
 _ROLES = {
     "year": r"years?|time( period)?|date|yr|period",
-    "country": r"country( name)?|entity|location|area",
+    "country": r"country( name)?|nation|entity|location|area",
     "code": r"(country )?code|iso ?3?( code)?|iso code|country iso3|area id|spatial dim value code",
     "indicator code": r"(indicator|series) (code|id)|gho( code)?",
     "indicator": r"(indicator|series|variable)( name)?|gho display",
     "value": r"(obs |data |display )?value( (?!type).*)?",
     "unit": r"units?",
     "group": r"subgroup|sex|dim1",
+    "age": r"ages?( group)?",
 }
 _OTHER_MEASURE = (
     r"\b(n|number|count|lower|upper|low|high|lo|hi|min|max|se|ci|pmtct|pregnant|mothers?|"
     r"females?|males?|women|men|15 24|0 14|young|workers|prisoners|inject|annotations?|ratio|"
     r"tb|tuberculosis|syphilis|malaria|hepatitis|hbv|hcv|hsv2?|sti|condoms?|prep|testing|"
+    r"not|gap|know|suppress\w+|retention|adherence|eligible|initiation|target|success|change|"
+    r"pa?ediatric|youth|msm|fsw|resistance|ub|lb|"
     r"circumcision|contraceptive|vaccin\w+|immuni\w+|insurance|diabetes|an(a)?emia)\b"
 )
 _NAMED = {  # in this order; a heading that says only "coverage" may hold no other subject
@@ -42,6 +45,13 @@ _NAMED = {  # in this order; a heading that says only "coverage" may hold no oth
     r"|^of people living with hiv$",  # what is left of Our World in Data's heading
     "prevalence": r"\b(prevalence|prev)\b|\bshare\b.*\bhiv\b",
 }
+_PLAIN_WORDS = (  # of which the heading of a national series may consist
+    r"hiv|aids|prev(alence)?|incidence|art|arv|antiretroviral|therapy|treat(ment|ed)|coverage|"
+    r"per|cent|percent(age)?|pct|frac(tion)?|proportion|share|rate|value|display|data|central|"
+    r"estimated?|total|national|adults?|all|age[sd]?|years?|both|sex(es)?|people|population|"
+    r"living|(un)?infected|receiv(e|ing)|aidsinfo|among|with|of|the|to|at|in|on|"
+    r"15|49|1|100|1000|100000|000|thousand"
+)
 _USUAL_AGES = {"prevalence": "15 49", "art_coverage": "all ages", "incidence": "15 49"}
 _CONTENT = {"year": r"[12]\d{3}", "code": r"[A-Z]{3}", "country": r"[^\W\d]\D{3,}"}
 
@@ -74,6 +84,12 @@ def cells(rows: Rows, place: str, chosen: Mapping[str, str], title: str) -> list
             body = [(n, row) for n, row in enumerate(rows, 1) if n > line + 1 and row != header]
             return list(_read(header, body, roles, years, place, chosen, title))
     return None
+
+
+def is_plain(cell: Cell) -> bool:
+    """Whether the heading says nothing that would make it another measure, or a subgroup's."""
+    is_known = _CODE.search(cell.heading.upper())
+    return bool(is_known or re.fullmatch(rf"(({_PLAIN_WORDS})( |$))*", words(cell.heading)))
 
 
 def is_usual(cell: Cell) -> bool:
@@ -164,17 +180,18 @@ def _read(
             )
         field = {role: row[roles[role]] if role in roles else "" for role in _ROLES}
         names = [field["indicator code"], field["indicator"]]
-        if re.search(_OTHER_MEASURE, words(field["group"])):
+        group = f"{field['group']} {field['age']}".strip()
+        if re.search(_OTHER_MEASURE, words(group)):
             continue
         if is_long:
             series = series_of(*names, value_heading) if is_named else series_of(*names)
-            heading = _heading([*names, field["group"], value_heading, field["unit"]])
+            heading = _heading([*names, group, value_heading, field["unit"]])
             found = [(series, heading, field["year"], field["value"])]
         elif "year" in roles:
             found = [
                 (
                     series,
-                    _heading([header[i], field["group"], field["unit"]]),
+                    _heading([header[i], group, field["unit"]]),
                     field["year"],
                     row[i],
                 )
@@ -184,7 +201,7 @@ def _read(
         else:
             is_place = 0 in (roles.get("country"), roles.get("code"))
             names = names if any(names) else [title] if is_place else row[:1]
-            series, heading = series_of(*names), _heading([*names, field["unit"]])
+            series, heading = series_of(*names), _heading([*names, group, field["unit"]])
             if not any(field[x] for x in ("indicator", "indicator code")) and is_place:
                 heading += " (%)" * (series != "incidence" and _has_agency_bounds(header))
             found = [(series, heading, year, row[i]) for i, year in years.items()]

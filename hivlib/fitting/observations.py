@@ -39,7 +39,8 @@ class Observations:
 
     def __init__(self, data: CountrySeries, origin: int) -> None:
         require_enough(data)
-        self.names = [x for x in OUTPUTS if x in data.values and data.values[x].notna().any()]
+        given = pd.concat([data.values, data.below, data.above]).dropna(axis=1, how="all")
+        self.names = [x for x in OUTPUTS if x in given]
         self.notes = [] if "art_coverage" in self.names else [UNTREATED]
         self._units = {x: _unit(data.values[x].dropna(), UNITS[x]) for x in self.names}
         cells = [

@@ -42,7 +42,9 @@ def not_listed(name: str, places: set[Place]) -> str:
 
 def _did_you_mean(wanted: str, names: list[str]) -> str:
     long = {word for word in _key(wanted).split() if len(word) >= SAME_NAME} - {"republic"}
-    similar = [x for x in names if any(word in _key(x) for word in long)]
+    is_known = _key(wanted) in _codes()  # then Nigeria is no guess for Niger
+    unknown = (x for x in names if not (is_known and _key(x) in _codes()))
+    similar = [x for x in unknown if any(word in _key(x) for word in long)]
     return f"Did you mean {' or '.join(map(repr, similar[:5]))}?" if similar else ""
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from hivlib.errors import InputError, located, require_known
-from hivlib.fitting.layouts import SERIES, Cell, cells, is_usual, words
+from hivlib.fitting.layouts import SERIES, Cell, cells, is_plain, is_usual, words
 from hivlib.fitting.places import NOWHERE, Place, not_listed, of_country
 from hivlib.fitting.sheets import readings
 from hivlib.resources import DATA
@@ -18,8 +18,13 @@ FLAGS = {
     "art_coverage": "--coverage-column",
     "incidence": "--incidence-column",
 }
+TREATED_BY = 2015  # when coverage was well above 1% almost everywhere
 _MISSING = {"", "na", "n a", "nan", "na n", "null", "none", "no data", "nd", "missing"}
 _WHOLE = {"fraction": 1, "percent": 100, "rate per 1,000": 1000, "rate per 100,000": 100_000}
+_PER = {"100": "percent", "cent": "percent", "1000": "rate per 1,000", "100000": "rate per 100,000"}
+_DENOMINATOR = (
+    r"(?:\bper |/ ?)((?:\d[\d,. ]*|cent\b|hundred|thousand|million)(?:k\b|thousand|million)?)"
+)
 _VALUE = re.compile(
     r"(?P<sign>[<>≤≥]?)=? ?(?P<number>[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?) ?"
     r"(?P<percent>%?)(?: ?\[.*\])?"
@@ -71,6 +76,10 @@ def read_series(
         headings = _headings(own, chosen)
     entries: dict[tuple[str, int], tuple[str, float]] = {}
     for cell in own:
+        if cell.series not in chosen and not is_plain(cell):
+            notes.append(
+                f"{cell.heading!r} was taken for the national {cell.series}. Check that it is."
+            )
         with located(cell.place):
             _enter(cell, entries, units, notes)
     values, below, above = (_table(entries, sign) for sign in ("", "<", ">"))
@@ -136,9 +145,11 @@ def _of_country(files: dict[Path, list[Cell]], wanted: str | None) -> tuple[str,
 
 
 def _preferred(own: list[Cell]) -> list[Cell]:
-    """Where a table has a series for several ages, keep the usual ones."""
-    usual = {(_table_of(x), x.series) for x in own if is_usual(x)}
-    return [x for x in own if is_usual(x) or (_table_of(x), x.series) not in usual]
+    """Where a table has a series several times, keep the plain heading, and the usual ages."""
+    for is_better in (is_plain, is_usual):
+        better = {(_table_of(x), x.series) for x in own if is_better(x)}
+        own = [x for x in own if is_better(x) or (_table_of(x), x.series) not in better]
+    return own
 
 
 def _table_of(cell: Cell) -> str:
@@ -205,12 +216,15 @@ def _enter(
 
 def _stated_unit(cell: Cell) -> str | None:
     heading, label = cell.heading, words(cell.heading)
-    if cell.series == "incidence" and (per := re.search(r"\bper (1|100) ?000\b", label)):
-        return f"rate per {per[1]},000"
-    if re.search(r"\bper 100\b(?! 000)", label):
-        return "percent"
-    if re.search(r"\bper (1|10|100) ?000\b|\brate per\b", label):
-        raise InputError(f"{heading!r} is neither percent nor a fraction. Convert it to one.")
+    if per := re.search(
+        _DENOMINATOR, re.sub("[_ ]+", " ", heading.casefold().replace("‰", " per 1000"))
+    ):
+        digits = re.sub(r"[,. ]", "", per[1]).replace("thousand", "000").replace("k", "000")
+        unit = _PER.get("1000" if digits == "000" else digits)
+        if unit == "percent" or (unit and cell.series == "incidence"):
+            return unit
+        if per[0][0] != "/":  # 2019/20 is no unit
+            raise InputError(f"{heading!r} is neither percent nor a fraction. Convert it to one.")
     if "%" in heading or re.search(r"\b(per ?cent(age)?|pct|perc|zs)\b", label):
         return "percent"
     return "fraction" if re.search(r"\b(fraction|frac|proportion)\b", label) else None
@@ -228,6 +242,10 @@ def _table(entries: Mapping[tuple[str, int], tuple[str, float]], sign: str) -> p
 
 def _report(values: pd.DataFrame, below: pd.DataFrame, above: pd.DataFrame) -> list[str]:
     notes = []
+    if 0 < values["art_coverage"].loc[TREATED_BY:].max() <= 0.01:
+        notes.append(
+            f"Coverage is 1% or less even after {TREATED_BY}. Check the unit of its heading."
+        )
     for series in values:
         censored = {*below[series].dropna().index, *above[series].dropna().index}
         known = censored | {*values[series].dropna().index}

@@ -1,5 +1,6 @@
 """The smooth fit: a fixed natural history, and rates that change as little as the data allow."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -26,6 +27,7 @@ NEAR_CEILING = 0.9
 MISFIT = 3  # times the assumed error, as a root mean square
 EPIDEMIC_FROM = 1990  # the run starts then at the latest, before there was treatment
 MAX_LEAD = 30  # years before the first value
+OPEN_ENDED = 10  # times the estimate: a band that reaches further says next to nothing
 MAX_YEARS = 200
 TINY = 1e-12  # keeps a logarithm finite
 
@@ -83,6 +85,12 @@ class SmoothFit(Result):
         squares = ((rows["fitted"] - rows["observed"]) ** 2).groupby(rows["series"], sort=False)
         return np.sqrt(squares.mean()).to_dict()
 
+    @property
+    def natural_history(self) -> dict[str, float]:
+        """The values that were used: the model's own, unless incidence has moved them."""
+        values = drift.run(self._best[:, None], drift.fixed_names())[:, 0, 0].tolist()
+        return dict(zip(drift.fixed_names(), values, strict=True))
+
     def curve(self, expression: str, years: Sequence[int], speed_up: float = 1.0) -> pd.DataFrame:
         """The `estimate` of a series or a positive expression by year, with `low` and `high`.
 
@@ -122,6 +130,7 @@ class SmoothFit(Result):
 
         value, half = self._band(scaled, max(years))
         ends = sign * np.where(value > np.log(TINY), np.exp([value, value - half, value + half]), 0)
+        ends = ends.clip(-1, 1)  # the linearised band knows nothing of this limit
         columns = {"estimate": ends[0], "low": ends.min(axis=0), "high": ends.max(axis=0)}
         return pd.DataFrame(columns, pd.Index(years, name="year"))
 
@@ -142,12 +151,11 @@ class SmoothFit(Result):
         except InputError:  # too few years are left
             holdout = None
         parts = self.series.groupby("series", sort=False)
-        values = drift.run(self._best[:, None], drift.fixed_names())[:, 0, 0].tolist()
         return {
             "series": {name: rows.drop(columns="series").to_dict("list") for name, rows in parts},
             "rmse": self.rmse,
             "holdout": holdout,
-            "natural_history": dict(zip(drift.fixed_names(), values, strict=True)),
+            "natural_history": self.natural_history,
         }
 
     def shown(self) -> Shown:
@@ -214,7 +222,14 @@ class SmoothFit(Result):
         value, gradient = _slopes(function, path)
         past, future = gradient[:, :known], gradient[:, known:]
         variance = np.sum(past @ self._covariance * past, axis=1) + np.sum(future**2, axis=1)
-        return value, drift.Z95 * np.sqrt(variance.clip(0))
+        half = drift.Z95 * np.sqrt(variance.clip(0))
+        if until > self.last_year and half[-1] > np.log(OPEN_ENDED):
+            warnings.warn(
+                f"The data hardly determine the projection to {until}: its band reaches over "
+                f"{OPEN_ENDED} times the estimate. Do not rely on it.",
+                stacklevel=3,
+            )
+        return value, half
 
 
 @lru_cache(maxsize=4)

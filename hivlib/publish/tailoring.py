@@ -16,7 +16,7 @@ def as_report(notebook: NotebookNode, title: str) -> NotebookNode:
         if cell.cell_type == "code":
             tags = [*cell.metadata.get("tags", []), "remove-input"]
             cell.metadata["tags"] = list(dict.fromkeys(tags))
-    heading = title if _HARMLESS.fullmatch(title) else "Report on a model"
+    heading = title if _HARMLESS.fullmatch(title) else "Report"
     notebook.cells = [new_markdown_cell(f"# {heading}", id="title"), *cells]
     return notebook
 
