@@ -212,7 +212,8 @@ def _size(claim: Claim, outcome: Outcome) -> str:
         return f"{printed} as printed, against {plain(outcome.computed, digits)}{share}."
     if claim.kind in ("formula", "number") and outcome.note:
         values = outcome.note.split(" Printed minus")[0]
-        return f"The formula's value: {values[0].lower()}{values[1:]}"
+        start = "It depends on the values. For example" if ", with " in values else "Its value"
+        return f"{start}: {values[0].lower()}{values[1:]}"
     if isinstance(condition := claim.get("holds"), str):
         return f"The claim needs `{condition}`. We find: {outcome.computed}"
     return outcome.computed

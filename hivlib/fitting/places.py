@@ -29,7 +29,8 @@ def of_country(places: set[Place], wanted: str | None) -> tuple[str, set[Place]]
     if not wanted and own != places:
         listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
         raise InputError(f"there are several countries ({listed}). Choose one with --country.")
-    return min((name for name, _ in own if name), default=first), own
+    spelled = sorted(name for name, _ in own if name)
+    return min([*spelled, first], key=str.isupper), own  # a name before a code
 
 
 def not_listed(name: str, places: set[Place]) -> str:
