@@ -12,6 +12,8 @@ from test_ensemble import ENGINES
 
 import hivlib
 from hivlib import Model, SimulationError
+from hivlib.simulation import stacked, taylor
+from hivlib.simulation.integrator import Integrator
 
 SIR = Model(
     {"S": "mu - b*S*I - mu*S", "I": "b*S*I - (g + mu)*I"},
@@ -171,3 +173,20 @@ def test_a_pulse_of_two_steps_leaves_nothing_behind(size):
 def test_a_rate_may_overflow_while_it_is_switched_off():
     model = Model({"X": "step(t - 333)*exp(-5*(t - 333))"})
     assert hivlib.simulate(model, 400, 2)["X"][400] == approx(0.2)
+
+
+def test_stacked_runs_are_exact_and_leave_a_deep_trough_to_a_single_run(monkeypatch):
+    monkeypatch.setattr(taylor, "obstacle", lambda _: "switched off")
+    model = hivlib.Model({"x": "-k*x", "y": "k*x - y"}, {"k": 1}, initial={"x": 1})
+    k, times = np.array([[0.3, 0.5, 20.0]]), np.arange(6.0)
+    assert stacked.run(model.ode, k, times)[1].tolist() == [True, True, False]
+    x = np.exp(-k.T * times)
+    exact = np.dstack([x, k.T / (1 - k.T) * (x - np.exp(-times))])
+    assert np.allclose(Integrator(model, "auto", 1e-9).where_possible(k, times), exact, 1e-5, 0)
+
+
+def test_stacked_runs_do_not_step_over_a_pulse():
+    model = hivlib.Model({"x": "exp(-(100*(t - c))^2)"}, {"c": 1}, initial={"x": 1})
+    states, right = stacked.run(model.ode, np.array([[31.3, 77.7]]), np.array([0.0, 100]))
+    assert right.all()
+    assert np.allclose(states[:, -1, 0], 1 + np.sqrt(np.pi) / 100, 1e-5, 0)

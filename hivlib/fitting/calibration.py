@@ -18,6 +18,7 @@ from hivlib.model.samples import Ranges
 from hivlib.tolerances import ROUND_OFF
 
 CANDIDATES = 128
+ROUGH = 1e-3  # the relative gain at which a first descent stops. Only the best one goes on
 RESTARTS = 5  # of the best descent, while it keeps reaching its limit of evaluations
 AT_END = 1e-6  # in the unit cube: an estimate this close to an end leaves nothing to profile there
 PRESSED = 1e-3  # in the unit cube: the optimiser stops about this far short of an end
@@ -202,7 +203,8 @@ def solve(problem: Problem, starts: int = 4, seed: int = 0) -> Fit:
     own = problem.unit(np.array([problem.model.values[name] for name in problem.free]))
     candidates = np.random.default_rng(seed).random((CANDIDATES if starts > 1 else 1, len(own)))
     order = np.argsort(np.sum(problem.residuals(candidates) ** 2, axis=1))
-    results = [problem.minimise(u) for u in [own, *candidates[order[: max(starts - 1, 0)]]]]
+    firsts = [own, *candidates[order[: max(starts - 1, 0)]]]
+    results = [problem.minimise(u, settled=ROUGH) for u in firsts]
     best = min(results, key=lambda result: result.cost)
     if best.cost >= FAILED**2:
         raise SimulationError(

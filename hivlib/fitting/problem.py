@@ -96,7 +96,7 @@ class Problem:
             np.where(gaps * self._side > 0, 0, gaps), False, FAILED, FAILED, FAILED
         )
 
-    def minimise(self, start: Array, held: int | None = None) -> Minimum:
+    def minimise(self, start: Array, held: int | None = None, settled: float = SETTLED) -> Minimum:
         """The nearest minimum, with coordinate `held` kept fixed."""
         moving = np.arange(len(start)) != held
 
@@ -117,7 +117,7 @@ class Problem:
             lambda part: linearised(tuple(part))[1][:, moving],
             bounds=(0, 1),
             x_scale=0.2,
-            ftol=SETTLED,
+            ftol=settled,
             max_nfev=MAX_EVALUATIONS,
         )
         return Minimum(whole(result.x), float(2 * result.cost), result.status > 0)

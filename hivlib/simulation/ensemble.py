@@ -70,7 +70,10 @@ def ensemble(
         for block in blocks:
             rows = block if summary is None else np.asarray(summary(block))
             if rows.shape[:1] != block.shape[:1]:
-                raise InputError("summary must give one row per member. Reduce axes 1 and 2 only.")
+                raise InputError(
+                    "summary must give one row per member. Its argument has the axes (member, "
+                    "time, output): reduce over time and output only."
+                )
             if not filled:
                 values = np.empty_like(rows, shape=(run.members, *rows.shape[1:]))
             values[filled : filled + len(rows)] = rows

@@ -26,8 +26,8 @@ Bounds = tuple[Array, Array]
 
 
 def knots(ode: ODE, p: Array, until: float) -> Array:
-    """The times at which a solver must look at the rates, for the one parameter set `p`."""
-    return np.unique(_pieces(ode, p[:, None], until)[1])
+    """The times at which a solver must look at the rates, for all the columns of `p`."""
+    return np.unique(_pieces(ode, p, until)[1])
 
 
 def shortest_pieces(ode: ODE, p: Array, until: float) -> Array:

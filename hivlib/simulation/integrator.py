@@ -6,7 +6,8 @@ Whichever engine does the work, and whatever the output times:
 - No switch or pulse in time is stepped over.
 - A run that cannot be had to that standard fails with a `SimulationError`.
 
-heyoka only ever saves time. A run that it cannot vouch for goes to LSODA, which has the last word.
+heyoka and stacked runs only ever save time. A run that they cannot vouch for goes to LSODA by
+itself, which has the last word.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ import numpy as np
 from hivlib.errors import InputError, SimulationError, require_known
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.simulation import lsoda, taylor
+from hivlib.simulation import lsoda, stacked, taylor
 
 ENGINES = ("auto", "heyoka", "scipy")
 CHECKPOINTS = 50  # heyoka's runs are checked at this many times, or at the outputs if they are more
@@ -74,6 +75,9 @@ class Integrator:
     def where_possible(self, p: Array, times: Array) -> Array:
         """Smooth states as (member, time, compartment). A member that fails is NaN."""
         states, left = self.quickly(p, times, smooth=True)
+        if not self.fast:
+            states, right = stacked.run(self.model.ode, p, times)
+            left = left[~right]
         states[left] = np.nan
         for member in left:
             with contextlib.suppress(SimulationError):

@@ -96,7 +96,7 @@ class _Run:
         switches = switches[switches > 0]
         openings = switches * (1 + OPENING)
         edges = np.unique(np.clip([0, *switches, *openings, self._until], 0, self._until))
-        marks = knots(self.ode, self.p, self._until)
+        marks = knots(self.ode, self.p[:, None], self._until)
         states = np.tile(x, (len(times), 1))
         for start, end in itertools.pairwise(edges.tolist()):
             wanted = (times > start) & (times <= end)

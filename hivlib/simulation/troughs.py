@@ -47,7 +47,7 @@ def lost_trough(ode: ODE, p: Array, times: Array, states: Array, floors: Array) 
     culprit = np.argmax(fallen[0])
     return (
         f"{ode.states[culprit]} falls below {floors[culprit]:.0e} at t = {times[0]:.4g}, a trough "
-        "that is past the solver's tolerance, and can grow again afterwards. When it comes back is "
-        f"undetermined. End the run before t = {times[max(too_large[0] - 1, 0)]:.4g}, or add a "
-        "small inflow."
+        "that is past the solver's tolerance. It can grow again afterwards, but the time of its "
+        f"return cannot be computed. End the run before t = {times[max(too_large[0] - 1, 0)]:.4g}, "
+        "or add a small inflow."
     )
