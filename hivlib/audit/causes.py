@@ -135,11 +135,14 @@ def _inferred(
         found.append(Cause(mended[0], slip, dict.fromkeys(mended, slip)))
     owners = {name: cause for cause in (*declared, *found) for name in cause.rows}
     alike: dict[str, Cause] = {}
+    state = [x for x in roots if x.is_short and x.endemic_value_of and slips[x.id] == NO_SLIP]
     for claim in (x for x in roots if x.id not in owners):
         slip = slips[claim.id]
         # A slip in an abbreviation, or a missing equilibrium, shows in every row that needs it.
         is_absent = outcomes[claim.id].computed == NO_EQUILIBRIUM
         key = NO_EQUILIBRIUM if is_absent else slip if slip.startswith("In `") else claim.id
+        if claim in state and len(state) > 2:  # then it is the equilibrium that differs
+            key = "the endemic state"
         if key not in alike:
             found.append(alike.setdefault(key, Cause(claim.id, slip)))
         alike[key].rows[claim.id], owners[claim.id] = slip, alike[key]
@@ -171,7 +174,7 @@ def _source(paper: Paper, claim: Claim, differing: list[Claim], outcomes: Outcom
 
 
 def _following(source: Claim) -> str:
-    return f"It follows from what the row {source.id} prints."
+    return f"It follows from the result printed in the row {source.id}, which itself differs."
 
 
 def _swapped(rows: list[Claim], outcomes: Outcomes) -> Iterator[Cause]:
@@ -202,6 +205,9 @@ def _own_slip(paper: Paper, claim: Claim, outcomes: Outcomes) -> str:
         other = next(others, None)
         misplaced = other and f"A wrong subscript or line: this is the value of the row {other.id}."
         return misplaced or number_slip(printed, value) or NO_SLIP
+    if pairs := outcomes[claim.id].pairs:
+        slips = [number_slip(x, y) for x, y in pairs if not x.matches(y)]
+        return " ".join(dict.fromkeys(slips)) if slips and all(slips) else NO_SLIP
     if claim.kind != "formula" or claim["of"] == "eigenvalues":
         return ""
     with contextlib.suppress(UndeterminedError):
@@ -215,7 +221,7 @@ def _own_slip(paper: Paper, claim: Claim, outcomes: Outcomes) -> str:
             x for x in found if x not in wrong
         )
         slips = [formula_slip(entry, sound) for entry in wrong]
-        if all(slips) and len(set(slips)) == 1:
+        if all(slips) and len(set(slips)) == 1 and (len(slips) > 1 or slips[0].startswith("In `")):
             return slips[0]
         if all(slips):
             return " ".join(x.place + slip for x, slip in zip(wrong, slips, strict=True))

@@ -1,5 +1,6 @@
 """One claim, as its table in a file states it."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -121,6 +122,7 @@ NEEDS = {
     "globally_stable": "state",
     "course": "until",
 }
+EXAMPLES = {"of": '"endemic(I)"', "state": '"endemic"', "until": "50"}
 THEOREMS = (
     "threshold",
     "invariant",
@@ -160,6 +162,21 @@ class Claim:
         return self.kind == "formula" or bool(self.get("for_all", self.kind in THEOREMS))
 
     @property
+    def is_short(self) -> bool:
+        """Whether it comes from `[printed]` or `printed_r0`."""
+        return self.place.startswith(("[printed]", "printed_r0"))
+
+    @property
+    def endemic_value_of(self) -> str:
+        """If it is a single number at the endemic state, what it is the value of."""
+        if not isinstance(self.get("number"), str) or not isinstance(self["of"], str):
+            return ""
+        if self.get("state") == "endemic":
+            return self["of"]
+        found = re.fullmatch(r"endemic\((.*)\)", self["of"])
+        return found[1] if found else ""
+
+    @property
     def conditions(self) -> list[str]:
         return [x for x in self.listed("for_all") if isinstance(x, str)]
 
@@ -177,7 +194,7 @@ def read_claim(name: str, place: str, table: Any) -> Claim:
             raise InputError(f"{key} has no meaning beside {kind}. Remove it.")
         needed = "until" if keys.get("state") == "end" else NEEDS.get(kind)
         if needed and needed not in keys:
-            raise InputError(f"{needed} is missing. Add it as {RULES[needed][1]}.")
+            raise InputError(f"{needed} is missing. Add it, as in {needed} = {EXAMPLES[needed]}.")
         for key in keys.keys() & {"witness", "effort"} if not keys.get("for_all") else ():
             raise InputError(f"{key} belongs to a search. Add for_all = true, or remove it.")
     for key in keys.keys() & {"notation", "equations", "symbols", "witness"}:

@@ -10,9 +10,9 @@ from functools import cache, partial
 import numpy as np
 from scipy.optimize import linprog
 
-from hivlib.audit import slips
 from hivlib.audit.claim import Claim
 from hivlib.audit.digits import Printed, is_number, retypings, rounding_of
+from hivlib.audit.edits import Change, balancing_edits, edits
 from hivlib.audit.judge import judge
 from hivlib.audit.outcome import Outcome
 from hivlib.audit.paper import Paper
@@ -20,8 +20,6 @@ from hivlib.errors import HivlibError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.expressions import constant
-from hivlib.model.printing import tree_text
-from hivlib.model.syntax import parse
 
 CURVATURE = 4.0  # times the square of a relative change: room for what a straight line misses
 COINCIDENCE = 0.01  # the chance, at most, that a named slip fits by luck
@@ -30,7 +28,7 @@ MAX_EQUATIONS = 120  # edited equations, each of which needs an analysis of its 
 
 UNROUNDED = "that it comes from unrounded inputs, although other numbers use the printed ones"
 
-Change = tuple[str, Callable[[], Model]]
+Band = tuple[Array, float, float]  # a change with each input; the least and most that would do
 
 
 def allow_rounding(paper: Paper, outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
@@ -39,7 +37,7 @@ def allow_rounding(paper: Paper, outcomes: Mapping[str, Outcome]) -> dict[str, O
     The allowance must not hide a misprint. So if no such inputs also give the numbers that match as
     they stand, and a slip in one of the leading digits explains the row, then it still differs.
     """
-    rows = [x for x in paper.claims.values() if _is_own_number(x, outcomes)]
+    rows = [x for x in paper.claims.values() if "model" not in x.keys and outcomes[x.id].pairs]
     steps = {}
     for name, text in paper.inputs.items():
         value = paper.model.values[name]
@@ -53,30 +51,37 @@ def allow_rounding(paper: Paper, outcomes: Mapping[str, Outcome]) -> dict[str, O
     ]
 
     @cache
-    def band(name: str) -> tuple[Array, float, float]:
-        """The row's change with each input, and the least and greatest change that would do."""
-        claim, value = paper.claims[name], float(outcomes[name].computed)
-        slopes = np.nan_to_num([_value(other, claim) - value for other in shifted])
-        reach = np.abs(slopes).sum()
-        room = reach * min(0.5, CURVATURE * reach / abs(value)) if value else 0.0
-        low, high = Printed.read(claim["number"]).interval
-        return slopes, low - value - room, high - value + room
+    def bands(name: str) -> list[Band]:
+        moved = [_values(other, paper.claims[name], len(outcomes[name].pairs)) for other in shifted]
+        pairs = zip(outcomes[name].pairs, np.transpose(moved), strict=True)
+        return [_band(*pair, values) for pair, values in pairs]
 
     allowed = {}
     for claim in (x for x in rows if not outcomes[x.id].agrees):
-        outcome, (slopes, _, _) = outcomes[claim.id], band(claim.id)
-        printed, value = Printed.read(claim["number"]), float(outcome.computed)
-        if printed.matches(value) or not _is_feasible([band(claim.id)]):
+        outcome = outcomes[claim.id]
+        wrong = [(x, value) for x, value in outcome.pairs if not x.matches(value)]
+        if not wrong or not _is_feasible(bands(claim.id)):
             continue
-        names = ", ".join(f"`{name}`" for name, slope in zip(steps, slopes, strict=True) if slope)
-        reach = np.abs(slopes).sum()
+        slopes = np.abs([band[0] for band in bands(claim.id)])
+        names = ", ".join(
+            f"`{x}`" for x, used in zip(steps, slopes.max(axis=0), strict=True) if used
+        )
+        reach = slopes.sum(axis=1).max()
         note = f"{outcome.note} The rounding of the inputs ({names}) allows ±{reach:.2g}."
         exact = [x.id for x in rows if outcomes[x.id].agrees and not outcomes[x.id].assumption]
-        if _is_feasible([band(name) for name in (claim.id, *exact)]):
+        if _is_feasible([band for name in (claim.id, *exact) for band in bands(name)]):
             allowed[claim.id] = replace(outcome, agrees=True, note=note)
-        elif not _has_early_slip(printed, value):
+        elif not any(_has_early_slip(*pair) for pair in wrong):
             allowed[claim.id] = replace(outcome, agrees=True, note=note, assumption=UNROUNDED)
     return allowed
+
+
+def _band(printed: Printed, value: float, moved: Array) -> Band:
+    slopes = np.nan_to_num(moved - value)
+    reach = np.abs(slopes).sum()
+    room = reach * min(0.5, CURVATURE * reach / abs(value)) if value else 0.0
+    low, high = printed.interval
+    return slopes, low - value - room, high - value + room
 
 
 def input_slip(
@@ -84,7 +89,8 @@ def input_slip(
 ) -> tuple[str, list[str]] | None:
     """A slip in the model file that explains one of the `targets`, and all the rows that it mends.
 
-    It must spoil no row that reproduces, and fit too many digits for luck.
+    It must spoil no row that reproduces, and fit too many digits for luck. Of several such slips,
+    the one that mends the most rows is taken.
     """
     singles = (x for x in paper.claims.values() if isinstance(x.get("number"), str))
     numbers = [x for x in singles if "model" not in x.keys and outcomes[x.id].agrees is False]
@@ -97,7 +103,9 @@ def input_slip(
     )
     changes = [_retyped(paper, target), _swapped(paper)]
     if len(targets) > 1:
-        changes.append(itertools.islice(_edited(paper.model), MAX_EQUATIONS))
+        changes.append(balancing_edits(paper))
+        changes.append(itertools.islice(edits(paper.model), MAX_EQUATIONS))
+    best: tuple[str, list[str]] | None = None
     for slip, build in itertools.chain(*changes):
         with contextlib.suppress(HivlibError):
             other = _with(paper, build())
@@ -111,8 +119,10 @@ def input_slip(
                 <= COINCIDENCE
             )
             if is_sure and all(after[name] for name in after if outcomes[name].agrees):
-                return slip, mended
-    return None
+                best = best if best and len(best[1]) >= len(mended) else (slip, mended)
+                if all(x.id in mended for x in numbers):
+                    break
+    return best
 
 
 def _retyped(paper: Paper, target: Claim) -> Iterator[Change]:
@@ -120,7 +130,7 @@ def _retyped(paper: Paper, target: Claim) -> Iterator[Change]:
     model, printed = paper.model, float(Printed.read(target["number"]))
 
     def excess(name: str, value: float) -> float:
-        return _value(_with(paper, model.with_parameters({name: value})), target) - printed
+        return _values(_with(paper, model.with_parameters({name: value})), target)[0] - printed
 
     for name, text in paper.inputs.items():
         found = retypings(Printed.read(text)) if is_number(text) else ()
@@ -131,7 +141,10 @@ def _retyped(paper: Paper, target: Claim) -> Iterator[Change]:
         for values in (higher, lower):
             for value in _around_crossing(partial(excess, name), own, values):
                 slip, meant = options[value]
-                sentence = f"In the value of `{name}`, {slip}: {meant} reproduces, and not {text}."
+                sentence = (
+                    f"In the value of `{name}`, {slip}: the printed results follow from {meant}, "
+                    f"but not from {text}."
+                )
                 yield sentence, partial(model.with_parameters, {name: value})
 
 
@@ -157,31 +170,16 @@ def _swapped(paper: Paper) -> Iterator[Change]:
             yield f"The values of `{a}` and `{b}` are swapped.", build
 
 
-def _edited(model: Model) -> Iterator[Change]:
-    names = [*model.compartments, *model.parameters]
-    tables = {"equations": model.equations, "definitions": model.definitions}
-    for family in (slips.signs, slips.subscripts, slips.insertions, slips.strays):
-        known = list(model.parameters) if family is slips.insertions else names
-        for table, texts in tables.items():
-            for name, text in texts.items():
-                for slip, tree in family(parse(text), known):
-                    build = partial(model.replace, **{table: {**texts, name: tree_text(tree)}})
-                    yield f"In the equation for `{name}`, {slip}.", build
-
-
-def _is_own_number(claim: Claim, outcomes: Mapping[str, Outcome]) -> bool:
-    return "model" not in claim.keys and isinstance(outcomes[claim.id].computed, float)
-
-
 def _with(paper: Paper, model: Model) -> Paper:
     return replace(paper, model=model)
 
 
-def _value(paper: Paper, claim: Claim) -> float:
+def _values(paper: Paper, claim: Claim, count: int = 1) -> list[float]:
+    """What is computed for the claim's numbers; NaN if there is no answer."""
+    values = []
     with contextlib.suppress(HivlibError):
-        computed = judge(paper, claim).computed
-        return computed if isinstance(computed, float) else math.nan
-    return math.nan
+        values = [value for _, value in judge(paper, claim).pairs]
+    return values or [math.nan] * count
 
 
 def distance(claim: Claim, outcomes: Mapping[str, Outcome]) -> float:
@@ -202,7 +200,7 @@ def _has_early_slip(printed: Printed, value: float) -> bool:
     return any(x.digits[:-1] != printed.digits[:-1] for x in meant)
 
 
-def _is_feasible(bands: Sequence[tuple[Array, float, float]]) -> bool:
+def _is_feasible(bands: Sequence[Band]) -> bool:
     """Whether one choice of inputs, each within its rounding, puts every row into its band."""
     slopes, low, high = (np.array(part) for part in zip(*bands, strict=True))
     scale = np.maximum(high - low, np.abs(slopes).sum(axis=1))

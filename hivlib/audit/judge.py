@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from hivlib.audit.claim import Claim
 from hivlib.audit.kinds import equilibria, formulas, numbers, relations, runs, threshold
-from hivlib.audit.outcome import Outcome, combined
+from hivlib.audit.outcome import Outcome, assignments, combined
 from hivlib.audit.paper import Paper
+from hivlib.audit.results import endemic_list
 from hivlib.audit.scope import NoEquilibrium, Scope, scopes
 from hivlib.display import plain
 from hivlib.errors import InputError, SimulationError, UndeterminedError, located
@@ -38,7 +39,10 @@ def judge(paper: Paper, claim: Claim, given: Mapping[Node, Node] | None = None) 
     with located(claim.place):
         places = list(scopes(paper, claim, given))
         if len(places) > 1 and claim.kind in ("number", "formula"):
-            raise InputError(f"a {claim.kind} belongs to one set of values. Make a claim for each.")
+            raise InputError(
+                f"a {claim.kind} belongs to one set of values, but 'at' or 'start' lists several. "
+                "Write a separate claim for each."
+            )
         outcomes = [_checked(scope) for scope in places]
     if len(outcomes) > 1:
         labelled = enumerate(outcomes, 1)
@@ -48,8 +52,29 @@ def judge(paper: Paper, claim: Claim, given: Mapping[Node, Node] | None = None) 
 
 def _checked(scope: Scope) -> Outcome:
     try:
-        return CHECKS[scope.claim.kind](scope)
+        outcome = CHECKS[scope.claim.kind](scope)
+        if outcome.agrees is False:
+            return _at_another_equilibrium(scope) or outcome
+        return outcome
     except NoEquilibrium:
         return Outcome(False, NO_EQUILIBRIUM, "exact")
     except (UndeterminedError, SimulationError) as error:
         return Outcome(None, NOT_COMPUTED, "numerical", str(error)[0].upper() + str(error)[1:])
+
+
+def _at_another_equilibrium(scope: Scope) -> Outcome | None:
+    """A paper may print several endemic equilibria. A number can be that of any of them, and
+    another claim can be about any of which some number is printed."""
+    claim = scope.claim
+    is_endemic = claim.get("state") == "endemic" or "endemic(" in str(claim.keys)
+    if claim.is_short or (claim.is_general and claim.kind != "formula") or not is_endemic:
+        return None
+    found = endemic_list(scope.model) if claim.kind != "vary" else []
+    for equilibrium in found if len(found) > 1 else []:
+        if claim.kind == "number" or scope.matches(equilibrium):
+            outcome = CHECKS[claim.kind](replace(scope, choice=equilibrium))
+            if outcome.agrees:
+                state = assignments(equilibrium.state, 4)
+                note = f"Of {len(found)} endemic equilibria, this is the one with {state}."
+                return replace(outcome, note=f"{outcome.note} {note}".strip())
+    return None

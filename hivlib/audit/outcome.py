@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hivlib.audit.digits import Printed
 from hivlib.display import Typeset, escape, plain
 from hivlib.errors import InputError
 from hivlib.model.printing import tree_latex
@@ -18,13 +19,17 @@ _SIGNS = {"<=": r"\le", "≤": r"\le", ">=": r"\ge", "≥": r"\ge"}
 
 @dataclass(frozen=True)
 class Outcome:
-    """`agrees` is None if the claim cannot be checked. `assumption` is a reading that it needed."""
+    """`agrees` is None if the claim cannot be checked. `assumption` is a reading that it needed.
+
+    For a number or a list of numbers, `pairs` has each printed one with the computed one.
+    """
 
     agrees: bool | None
     computed: float | str
     evidence: str
     note: str = ""
     assumption: str = ""
+    pairs: tuple[tuple[Printed, float], ...] = ()
 
 
 def prose(text: str) -> Typeset:

@@ -26,9 +26,10 @@ from hivlib.formats.text import parse_toml
 from hivlib.formats.toml_file import CLAIM_TABLES, from_toml, to_toml
 from hivlib.model.core import Model
 from hivlib.model.expressions import constant
+from hivlib.model.pasted_numbers import doubt
 from hivlib.model.printed.names import Names, declared_name
 from hivlib.model.printed.reading import with_plain_number
-from hivlib.model.syntax import normalise, parse
+from hivlib.model.syntax import NAME, Node, normalise, parse
 from hivlib.resources import BUILT_IN, DATA, PAPERS
 
 _TABLE: Rule = (lambda value: isinstance(value, dict), "a table of names and values")
@@ -53,7 +54,10 @@ _UNDO |= {"replace": PAIRS, "replace_in_equations": PAIRS}
 
 @dataclass(frozen=True, eq=False)
 class Paper:
-    """`inputs` has the printed parameter values as they were typed, with their digits."""
+    """`inputs` has the printed parameter values as they were typed, with their digits.
+
+    `readings` has, for each row that follows another convention, what R0 stands for in it.
+    """
 
     name: str
     model: Model
@@ -63,6 +67,7 @@ class Paper:
     settings: Mapping[str, Any]
     findings: Mapping[str, Mapping[str, Any]]
     confirmed: Mapping[str, list[str]]
+    readings: Mapping[str, Mapping[Node, Node]] = field(default_factory=dict)
     variants: dict[str, Model] = field(default_factory=dict, init=False)  # shared by its claims
 
 
@@ -136,6 +141,10 @@ def _short_form(model: Model, table: Any) -> Iterator[Claim]:
         table = checked(table, _SHORT_FORM)
     if "r0" in table:
         with located("[printed] r0"):
+            if not is_number(table["r0"]) and set(NAME.findall(table["r0"])) & set(
+                model.parameters
+            ):
+                raise InputError("this is a formula. Give it as printed_r0, above the first table.")
             Printed.read(table["r0"])
         yield row("r0", "r0", "The value of `R0`", number=table["r0"], of="R0")
     if model.printed_r0:
@@ -187,6 +196,8 @@ def _short_form(model: Model, table: Any) -> Iterator[Claim]:
 def _number_or_formula(text: str) -> dict[str, str]:
     if is_number(text):
         return {"number": text}
+    if reason := doubt(text):
+        raise InputError(reason)
     if any(parse(text).names()):
         return {"formula": text}
     return {"number": f"{constant(text):.11e}", "text": text}  # an exact fraction, such as 1/2

@@ -153,5 +153,8 @@ class Reader:
 
 def _item(items: list[sp.Expr], number: sp.Expr) -> sp.Expr:
     if number not in range(1, len(items) + 1):
-        raise InputError(f"k is {number}. Give a whole number from 1 to {len(items)}.")
+        raise InputError(
+            f"k is {number}, but there is no such coefficient or Hurwitz determinant. Give a whole "
+            f"number from 1 to {len(items)}."
+        )
     return items[int(number) - 1]

@@ -1,31 +1,29 @@
 """A paper's review: a verdict on each claim, and the findings that the differences come down to."""
 
-import contextlib
 import hashlib
 import os
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
-import sympy as sp
 
-from hivlib.audit.causes import Cause, causes, follows
+from hivlib.audit.causes import Cause, causes
 from hivlib.audit.claim import Claim
+from hivlib.audit.conventions import by_convention
 from hivlib.audit.digits import Printed
 from hivlib.audit.inputs import allow_rounding
 from hivlib.audit.judge import judge
 from hivlib.audit.outcome import Outcome, prose
 from hivlib.audit.paper import Paper, paper_text, read_paper
 from hivlib.audit.reader import R0
-from hivlib.audit.results import derived_r0
 from hivlib.audit.shown import summary
 from hivlib.audit.stated import stated
 from hivlib.display import Result, Shown, plain
-from hivlib.errors import HivlibError, InputError, located
+from hivlib.errors import InputError, located
 from hivlib.model.core import Model
 from hivlib.resources import PAPERS, REVIEWS_VARIABLE
 
@@ -95,7 +93,8 @@ def _shared_review(name: str, text: str) -> Review:
 def _review(name: str, text: str) -> Review:
     paper = read_paper(name, text)
     outcomes = {claim.id: judge(paper, claim) for claim in paper.claims.values()}
-    outcomes |= _by_convention(paper, outcomes)
+    paper, reread = by_convention(paper, outcomes)
+    outcomes |= reread
     outcomes |= allow_rounding(paper, outcomes)
     found = causes(paper, outcomes)
     findings = {cause.id: _finding(paper, cause, outcomes) for cause in found}
@@ -113,34 +112,6 @@ def _review(name: str, text: str) -> Review:
         pd.DataFrame(ordered, columns=FINDING_KEYS.split(), dtype=object),
         tuple(confirmed),
     )
-
-
-def _by_convention(paper: Paper, outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
-    """New outcomes for the rows that hold under the paper's own, equally valid, form of R0."""
-    about_r0 = [x for x in paper.claims.values() if x.kind == "formula" and x["of"] == R0.text]
-    own = [x for x in about_r0 if outcomes[x.id].agrees and outcomes[x.id].assumption]
-    readings = {"the paper's own convention for `R0`": own} if own else {}
-    if not about_r0:  # where infection passes through two hosts, many papers count a whole cycle
-        square = Claim("", "", {"formula": "R0^2", "of": R0.text})
-        readings["that `R0` counts a whole cycle of two steps, which squares it"] = [square]
-    changed = {}
-    for reading, sources in readings.items():
-        for claim in (x for x in paper.claims.values() if outcomes[x.id].agrees is False):
-            if (own or _has_cycle(paper)) and follows(paper, claim, sources):
-                changed[claim.id] = replace(outcomes[claim.id], agrees=True, assumption=reading)
-    return changed
-
-
-def _has_cycle(paper: Paper) -> bool:
-    """Whether R0 is a square root, as it is for a host and a vector."""
-    with contextlib.suppress(HivlibError):
-        formula = derived_r0(paper.model)
-        return (
-            formula is not None
-            and not (formula.grouped**2).has(sp.S.Half)
-            and formula.grouped.has(sp.S.Half)
-        )
-    return False
 
 
 def _row(
@@ -224,11 +195,19 @@ def _effect(paper: Paper, cause: Cause, outcomes: Mapping[str, Outcome]) -> tupl
     for claim in (paper.claims[name] for name in cause.rows):
         value = outcomes[claim.id].computed
         if claim.kind in QUALITATIVE:
-            return True, f"The row {claim.id} is itself a conclusion."
+            return (
+                True,
+                f"The claim in the row {claim.id} is itself one of the paper's conclusions.",
+            )
+        pairs = outcomes[claim.id].pairs if claim.get("of") == "eigenvalues" else ()
+        if pairs and (max(float(x) for x, _ in pairs[::2]) < 0) != (
+            max(y for _, y in pairs[::2]) < 0
+        ):
+            return True, "The printed and the computed eigenvalues disagree on stability."
         if isinstance(value, float):
             printed = float(Printed.read(claim["number"]))
             if claim["of"] == R0.text and (printed < 1) != (value < 1):
                 return True, "The two values of `R0` lie on opposite sides of 1."
             if claim["of"].startswith("index") and printed * value < 0:
                 return True, "The parameter acts in the opposite direction."
-    return None, "No conclusion that the file lists follows from it."
+    return None, "Whether a conclusion depends on it is left to the reader."

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import sympy as sp
 
 from hivlib.analysis.equilibria.disease_free import disease_free
@@ -38,12 +39,16 @@ class NoEquilibrium(UndeterminedError):
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """`given` has printed results that stand in for derived ones, to see what follows from them."""
+    """`given` has printed results that stand in for derived ones, to see what follows from them.
+
+    `choice` is the endemic equilibrium that the claim is taken to mean, if that is settled.
+    """
 
     paper: Paper
     claim: Claim
     model: Model
     given: Mapping[Node, Node] = field(default_factory=dict)
+    choice: Equilibrium | None = None
 
     @cached_property
     def notation(self) -> dict[str, Node]:
@@ -93,24 +98,35 @@ class Scope:
                 )
             return form
         if state in ("start", "end"):
-            values = (
-                model.start
-                if state == "start"
-                else simulate(model, self.claim["until"], 2).iloc[-1]
-            )
+            values = model.start if state == "start" else self.run(2).iloc[-1]
         else:
             values = self.equilibrium(state).state
         return {x: sp.Float(values[x.name]) for x in model.ode.states}
+
+    def run(self, points: int) -> pd.DataFrame:
+        if not any(self.model.start.values()):
+            raise UndeterminedError(
+                "a run needs starting values. Add [initial] to the file, or start to the claim."
+            )
+        return simulate(self.model, self.claim["until"], points)
 
     def equilibrium(self, state: str) -> Equilibrium:
         """Of several endemic equilibria, the one that is nearest to the printed numbers."""
         if state == "disease_free":
             return disease_free(self.model)
+        if self.choice:
+            return self.choice
         found = endemic_list(self.model) or endemic_count(self.model).states
         if not found:
             error = NoEquilibrium if endemic_count(self.model).proved else UndeterminedError
             raise error("no endemic equilibrium was found.")
-        return min(reversed(found), key=lambda e: (self._distance(e), not e.stable))
+        return min(
+            reversed(found), key=lambda e: (-self.matches(e), self._distance(e), not e.stable)
+        )
+
+    def matches(self, equilibrium: Equilibrium) -> int:
+        """How many of its values the paper prints."""
+        return sum(printed.matches(value) for printed, value in self._printed_of(equilibrium))
 
     def compartment(self, name: str) -> sp.Symbol:
         return sp.Symbol(require_known(normalise(name), self.model.compartments, "compartment"))
@@ -130,26 +146,25 @@ class Scope:
         if state == "disease_free":
             return rest_form(self.model)
         if state != "endemic":
-            raise InputError(f'state = "{state}" gives numbers, not formulas. Name an equilibrium.')
+            raise InputError(
+                f'state = "{state}" gives numbers, not formulas. Use "disease_free" or "endemic" '
+                "as the state."
+            )
         return endemic_form(self.model, tuple(self.equilibrium(state).state.items()))
 
     def _distance(self, equilibrium: Equilibrium) -> float:
-        """The median relative gap to the numbers that the paper prints for these same values."""
-        gaps = []
+        """The median relative gap between its values and the printed ones."""
+        pairs = ((float(printed), value) for printed, value in self._printed_of(equilibrium))
+        gaps = [abs(a - b) / (abs(a) + abs(b) or 1) for a, b in pairs]
+        return float(np.median(gaps)) if gaps else 0.0
+
+    def _printed_of(self, equilibrium: Equilibrium) -> Iterator[tuple[Printed, float]]:
+        """The endemic values that are printed for the claim's parameters, each with its own."""
         for other in self.paper.claims.values():
             is_alike = all(other.get(key) == self.claim.get(key) for key in ("at", "model"))
-            for name, value in (
-                equilibrium.state.items()
-                if is_alike and isinstance(other.get("number"), str)
-                else ()
-            ):
-                if other["of"] == f"endemic({name})" or (other["of"], other.get("state")) == (
-                    name,
-                    "endemic",
-                ):
-                    printed = float(Printed.read(other["number"]))
-                    gaps.append(abs(printed - value) / (abs(printed) + abs(value) or 1))
-        return float(np.median(gaps)) if gaps else 0.0
+            is_apart = self.claim.is_short and not other.is_short  # [printed] has one equilibrium
+            if is_alike and not is_apart and (name := other.endemic_value_of) in equilibrium.state:
+                yield Printed.read(other["number"]), equilibrium.state[name]
 
 
 def scopes(paper: Paper, claim: Claim, given: Mapping[Node, Node] | None = None) -> Iterator[Scope]:
@@ -160,7 +175,12 @@ def scopes(paper: Paper, claim: Claim, given: Mapping[Node, Node] | None = None)
             key = repr([*shape, values, start, bool(values) and claim.is_general])
             if key not in paper.variants:
                 paper.variants[key] = _variant(paper, claim, values, start)
-            yield Scope(paper, claim, paper.variants[key], given or {})
+            yield Scope(
+                paper,
+                claim,
+                paper.variants[key],
+                {**paper.readings.get(claim.id, {}), **(given or {})},
+            )
 
 
 def _variant(paper: Paper, claim: Claim, values: Mapping[str, Any], start: Any) -> Model:

@@ -83,6 +83,7 @@ def _finding(number: int, finding: Row, first: Row) -> Shown:
     """One that changes no conclusion is folded on a page."""
     effect = EFFECTS[finding["changes_conclusion"]]
     details = {key.title(): finding[key] for key in ("size", "cause", "effect") if finding[key]}
+    details |= {"Where": first["where"]} if first["where"] else {}
     details["Rows"] = _rows(finding)
     text = [_wrapped(f"{finding['title']} ({effect})", f"{number:3}. ")]
     text += [_wrapped(sentence, f"     {key:8}") for key, sentence in details.items()]

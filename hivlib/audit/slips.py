@@ -19,7 +19,7 @@ from hivlib.errors import HivlibError
 from hivlib.model.compiled import Array
 from hivlib.model.expressions import subexpressions
 from hivlib.model.printing import to_text, tree_text
-from hivlib.model.syntax import Node
+from hivlib.model.syntax import Node, parse
 from hivlib.tolerances import NEARLY_EQUAL
 
 MAX_PARTS = 400  # of a formula in which slips are sought. The work grows with their square
@@ -76,7 +76,7 @@ def signs(tree: Node, _: Collection[str]) -> Iterator[Edit]:
                     f"the sign of the term `{tree_text(part.children[i])}` is reversed",
                     rebuild(meant),
                 )
-    yield "the sign of the whole is reversed", Node("sum", "-", (_bracketed(tree),))
+    yield "the overall sign is reversed", Node("sum", "-", (_bracketed(tree),))
 
 
 def subscripts(tree: Node, names: Collection[str]) -> Iterator[Edit]:
@@ -134,6 +134,22 @@ def insertions(tree: Node, names: Collection[str]) -> Iterator[Edit]:
             for name in (x for x in names if x not in part.names()):
                 longer = Node("sum", part.text + "+", (*part.children, Node("name", name)))
                 yield f"the term `{name}` is dropped from `{tree_text(part)}`", rebuild(longer)
+
+
+def omissions(tree: Node, rates: Collection[str], states: Collection[str]) -> Iterator[Edit]:
+    """A factor or a whole term that has dropped out of an equation."""
+    terms = tree if tree.kind == "sum" else Node("sum", "+", (tree,))
+    for rate, state, sign in itertools.product(rates, states, "+-"):
+        longer = Node("sum", terms.text + sign, (*terms.children, parse(f"{rate}*{state}")))
+        yield f"the term `{sign}{rate}*{state}` is dropped".replace("`+", "`"), longer
+    factors = [*rates, *(f"(1 - {x})" for x in rates), *states]
+    for part, rebuild in _parts(tree):
+        for i, term in enumerate(part.children) if part.kind == "sum" else ():
+            for text in factors:
+                wider = Node("product", "**", (parse(text), term))
+                children = (*part.children[:i], wider, *part.children[i + 1 :])
+                slip = f"the factor `{text}` is dropped from `{tree_text(term)}`"
+                yield slip, rebuild(replace(part, children=children))
 
 
 def _renamings(

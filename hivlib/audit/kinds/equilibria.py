@@ -81,7 +81,10 @@ def _globally_stable(scope: Scope) -> Outcome:
             not claimed, text, "exact" if rivals and proof.endemic.proved else "numerical"
         )
     if not found.stable or not all(_arrives(model, x, found) for x in _starts(model, found)):
-        raise UndeterminedError("no Lyapunov function was found, and runs did not settle it.")
+        raise UndeterminedError(
+            "no Lyapunov function was found, and simulations from random starting states did not "
+            "decide the question."
+        )
     return Outcome(
         claimed,
         f"No Lyapunov function was found. All of {STARTS} random runs arrive there.",

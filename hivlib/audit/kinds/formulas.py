@@ -99,7 +99,10 @@ class Entry:
             moved = dict(zip(model.parameters, p[:, k].tolist(), strict=True)) if k else {}
             return Comparison(False, float(printed[k]), float(derived[k]), None, moved)
         if len(derived) < min(2, len(model.parameters) + 1):
-            raise UndeterminedError("the derived formula has no value at other parameter values.")
+            raise UndeterminedError(
+                "the formulas cannot be compared, because the derived one could not be evaluated "
+                "at any other parameter values."
+            )
         return Comparison(True, float(printed[0]), float(derived[0]), None, {})
 
 
@@ -126,7 +129,10 @@ def rows_of(formulas: Any) -> list[list[str]]:
     listed = formulas if isinstance(formulas, list) else [formulas]
     rows = [row if isinstance(row, list) else [row] for row in listed]
     if len(set(map(len, rows))) > 1:
-        raise InputError("the rows of the matrix differ in length. Fill them up.")
+        raise InputError(
+            "the rows of the matrix differ in length. Give each row all its entries, including "
+            "zeros."
+        )
     return rows
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hivlib.audit.digits import Printed, number_slip
+from hivlib.audit.digits import Printed
 from hivlib.audit.kinds.formulas import derived_matrix, rows_of, with_state
 from hivlib.audit.outcome import Outcome, combined, listing
 from hivlib.audit.scope import Scope
@@ -29,8 +29,12 @@ def number(scope: Scope) -> Outcome:
     if isinstance(claim["number"], list):
         return _matrix(with_state(scope))
     if not isinstance(claim["of"], str):
-        raise InputError("one number is the value of one expression. Give of without brackets.")
-    return _compared(Printed.read(claim["number"]), scope.value(claim["of"]))
+        raise InputError(
+            "number is a single value, so the key 'of' must be a single expression, not a list. "
+            "Remove its square brackets."
+        )
+    pair = Printed.read(claim["number"]), scope.value(claim["of"])
+    return replace(_compared(*pair), pairs=(pair,))
 
 
 def _compared(printed: Printed, value: float) -> Outcome:
@@ -63,13 +67,11 @@ def _matrix(scope: Scope) -> Outcome:
         computed = "; ".join(listing(row, 6) for row in values.tolist())
     else:
         raise InputError(
-            "the derived matrix is {} by {}. Match it, or name a block.".format(*values.shape)
+            "the derived matrix is {} by {}. Give a matrix of that size, or list the compartments "
+            'that it covers, as in block = ["E", "I"].'.format(*values.shape)
         )
-    outcomes = [_compared(*pair) for pair in pairs]
-    for k, (outcome, pair) in enumerate(zip(outcomes, pairs, strict=True)):
-        if not outcome.agrees:
-            outcomes[k] = replace(outcome, note=f"{outcome.note} {number_slip(*pair)}".strip())
-    return replace(combined(outcomes, keep_all=True), computed=computed)
+    outcome = combined([_compared(*pair) for pair in pairs], keep_all=True)
+    return replace(outcome, computed=computed, pairs=tuple(pairs))
 
 
 def _paired(texts: list[str], eigenvalues: Array) -> Iterator[tuple[Printed, float]]:

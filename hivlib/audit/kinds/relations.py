@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from hivlib.algebra.identity import precise, to_float
+from hivlib.audit.digits import Printed, is_number
 from hivlib.audit.kinds.general import never_negative, region_of, wide_sample, witness
 from hivlib.audit.kinds.theorems import at_many_values
 from hivlib.audit.outcome import RELATION, Outcome, assignments, combined
@@ -69,6 +70,11 @@ def holds(scope: Scope) -> Outcome:
             ]
             continue
         values = [scope.value(side) for side in sides]
+        gives_a_value = list(map(is_number, sides)) == [False, True] and links[0].sign == "="
+        if gives_a_value and "." in sides[1]:
+            is_right = Printed.read(sides[1]).matches(values[0])
+            outcomes.append(Outcome(is_right, f"The left side is {values[0]:.7g}.", "numerical"))
+            continue
         gaps = (scope.model.ode.value(link.gap) for link in links)
         fails = any(x.fails(gap, np.abs(values).max()) for x, gap in zip(links, gaps, strict=True))
         outcomes.append(Outcome(not fails, _chain(values), "numerical"))
@@ -105,10 +111,16 @@ def smooth(scope: Scope) -> Outcome:
         is_power = part.is_Pow and not (part.exp.is_Integer and part.exp > 0)
         inside = part.args[0] if is_power or isinstance(part, sp.log) else sp.S.One
         if isinstance(part, sp.Min | sp.Max) or not never_negative(scope.model, inside, True):
-            raise UndeterminedError("a rate has a corner, or a denominator that may vanish.")
+            raise UndeterminedError(
+                "uniqueness of solutions could not be shown: a rate has a corner (min or max), "
+                "or a denominator that may vanish."
+            )
         is_quotient = is_power and part.exp.is_Integer
         if not is_quotient and not scope.model.ode.value(inside) > 0:
-            raise UndeterminedError("a root or a logarithm has no derivative at an empty class.")
+            raise UndeterminedError(
+                "uniqueness of solutions could not be shown: a root or a logarithm has no "
+                "derivative where a compartment is zero."
+            )
     text = "The rates have continuous derivatives wherever they are defined."
     return Outcome(True, text, "exact")
 
@@ -239,7 +251,10 @@ def _sampled(
             where = witness(scope.model, p[:, k], None if scope.claim.conditions else used)
             return Outcome(False, f"{where}{at}, {failure} {abs(gap):.4g}.", "numerical")
     if not usable.any():
-        raise UndeterminedError("no state was found at which the statement has a meaning.")
+        raise UndeterminedError(
+            "no state was found at which the statement can be evaluated. Check its formulas and "
+            "its conditions."
+        )
     return Outcome(
         True,
         "No counterexample among some thousands of random points. That is no proof.",

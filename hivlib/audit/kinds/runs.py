@@ -1,18 +1,19 @@
 """How a quantity moves as a parameter is varied, or as time passes."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from hivlib.audit.outcome import Outcome, combined, listing
-from hivlib.audit.scope import Scope
+from hivlib.audit.scope import NoEquilibrium, Scope
 from hivlib.errors import InputError, located
-from hivlib.simulation.single import simulate
 from hivlib.tolerances import EQUAL
 
 POINTS = 4001  # of a run, so that a short first phase shows
 STILL = 1e-8  # of the largest value: a smaller step may be the error of the solver
+ERADICATED = "that the disease-free state is meant where there is no endemic one"
 
 
 def trend(scope: Scope) -> Outcome:
@@ -35,20 +36,38 @@ def trend(scope: Scope) -> Outcome:
             steps = [
                 replace(scope, claim=claim, model=scope.model.with_parameters(x)) for x in sets
             ]
-        series = {text: np.array([step.value(text) for step in steps]) for text in signs}
+        values, is_free = zip(*(_values(step, signs) for step in steps), strict=True)
+        series = dict(zip(signs, np.transpose(values), strict=True))
+        stays_free = np.logical_and(is_free[:-1], is_free[1:])
+        if all(is_free):
+            raise NoEquilibrium("no endemic equilibrium was found.")
         holds = all(
-            np.all(signs[x] * np.diff(y) > EQUAL * np.abs(y).max()) for x, y in series.items()
+            np.all(stays_free | (signs[x] * np.diff(y) > EQUAL * np.abs(y).max()))
+            for x, y in series.items()
         )
         varied = " and ".join(f"`{name}` = {listing(values)}" for name, values in sweep.items())
         when = f", at `t = {claim['until']:g}`" if claim.get("state") == "end" else ""
         found = "; ".join(f"`{text}` = {listing(y.tolist(), 5)}" for text, y in series.items())
-        outcomes.append(Outcome(holds, f"For {varied}{when}: {found}.", "sampled"))
+        outcomes.append(
+            Outcome(
+                holds, f"For {varied}{when}: {found}.", "sampled", "", ERADICATED * any(is_free)
+            )
+        )
     return combined(outcomes, keep_all=True)
+
+
+def _values(scope: Scope, texts: Collection[str]) -> tuple[list[float], bool]:
+    """Their values, and whether the disease-free state had to stand in for the endemic one."""
+    try:
+        return [scope.value(text) for text in texts], False
+    except NoEquilibrium:
+        free = replace(scope, choice=scope.equilibrium("disease_free"))
+        return [free.value(text) for text in texts], True
 
 
 def course(scope: Scope) -> Outcome:
     """The stated phases must be the first ones of the run. A figure may end before the rest."""
-    path, outcomes = simulate(scope.model, scope.claim["until"], POINTS), []
+    path, outcomes = scope.run(POINTS), []
     for text, stated in scope.claim["course"].items():
         values = scope.model.evaluate(scope.expression(text), path) + np.zeros(len(path))
         phases = _phases(values)

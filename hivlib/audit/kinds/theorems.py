@@ -40,7 +40,8 @@ def at_many_values(
         checked += 1
         if outcome.agrees is False:
             where = witness(scope.model, variant.ode.p)
-            return replace(outcome, computed=f"{where}: {outcome.computed}")
+            text = str(outcome.computed).removeprefix("At these values")
+            return replace(outcome, computed=where + ": " * (text == outcome.computed) + text)
     if not checked:
         raise UndeterminedError("no parameter set was found at which the statement can be checked.")
     text = f"It holds at each of {checked} parameter sets."
@@ -71,6 +72,6 @@ def _trials(
             result = search(
                 model, goal, where, effort=QUICK if goal in SIDES else effort, progress=False
             )
-            searched.append(0 if goal in SIDES else result.usable)
+            searched.append(0 if goal in SIDES or result.model else result.usable)
             if result.model is not None:
                 yield result.model
