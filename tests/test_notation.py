@@ -344,3 +344,52 @@ def test_doubtful_print_is_refused(rest, message):
         Model(
             system=LOGISTIC + rest, parameters={"β": 0.5, "μ": 0.2, "a": 7, "τ": 1}, infected=["I"]
         )
+
+
+@pytest.mark.parametrize(
+    ("right", "meaning"),
+    [
+        (r"k I^2(t) + I^{k}(t) + I²(t)", "(k + 1)*I^2 + I^k"),
+        (r"\beta (SI)(t) - \mu I[t]", "beta*S*I - mu*I"),
+        (r"\upbeta S\left( {t} \right)", "beta*S"),
+        ("k I    (k)", "k*I"),
+        ("k I,  (ii)", "k*I"),
+        (r"k I && \text{(the infected)}", "k*I"),
+        (r"k I \IEEEyesnumber", "k*I"),
+        (r"k I, \quad t \geq 0, \quad 0 < k < 9", "k*I"),
+        (r"k I, \quad I(0) = 1 > 0", "k*I"),
+        (r"\frac{1}{N}(S + I)", "(S + I)/N"),
+    ],
+)
+def test_arguments_labels_and_conditions_are_no_factors(right, meaning):
+    model = Model(system=f"S' = 0\nI' = {right}", parameters=RATES)
+    assert_same(model, {"S": "0", "I": meaning})
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (r"I' = I\left( {t - k} \right)", "this is a delay"),
+        ("I' = I^2(t - k)", "this is a delay"),
+        ("I' = I[t - k]", "this is a delay"),
+        ("I' = I(-k + t)", "this is a delay"),
+        (r"I' = I_\tau", "this is a delay"),
+        (r"I' = k I \quad \text{if } I > N", "depends on cases"),
+        ("I' = k I, t > 10", "depends on cases"),
+        (r"I' = k^{(2)} I", "index or a power"),
+        ("I' = β(N) I", "function's value or the product"),
+        ("I' = k I \\\\\n \\mu I", "no equals sign"),
+        (r"\frac{dI^h}{dt} = 1", "as a subscript: I_h"),
+        (r"I' = k \Delta I", "partial differential"),
+        ("I' = k I dW(t)", "stochastic"),
+    ],
+)
+def test_no_other_kind_of_equation_is_taken_for_a_product(line, message):
+    with pytest.raises(InputError, match=message):
+        Model(system=line, parameters=RATES)
+
+
+def test_a_subscript_that_was_pasted_flat_is_read_only_if_it_is_no_name():
+    assert_same(Model(system="S' = -μhS", parameters={"mu_h": 1}), {"S": "-mu_h*S"})
+    with pytest.raises(InputError, match="not declared"):
+        Model(system="S' = -μS", parameters={"mu_S": 1})

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
@@ -28,6 +29,8 @@ _CALLS = {  # by name and number of arguments
     ("endemic", 1): "{{{}}}^{{*}}",
     ("index", 2): r"\Upsilon^{{{}}}_{{{}}}",
 }
+# A number, or one name in brackets, which would look like an argument.
+_NEEDS_A_DOT = re.compile(r"{*[\d.]|{*\\left\((?:(?!\\,|\\left|\\frac)[^ ])*\\right\)")
 _ON_A_NAME = {"rate": r"\frac{{d{}}}{{dt}}", "diff": r"\frac{{\partial {}}}{{\partial {}}}"}
 _SPECIALS = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -62,13 +65,23 @@ def to_latex(expression: sp.Basic) -> str:
 
 
 def name_latex(name: str) -> str:
-    """beta1 and β_1 as \\beta_{1}; S_star as S^*; a longer word upright."""
+    """beta1 and β_1 as \\beta_{1}; S_star as S^*; S_bar with a bar; a longer word upright."""
     name = name.rstrip("_") or name
     if name.endswith("_star") and name != "_star":
         plain = name_latex(name.removesuffix("_star"))
         return f"{{{plain}}}^{{*}}" if "^" in plain else f"{plain}^{{*}}"
+    if name.endswith("_bar") and name != "_bar" and "_star" not in name:
+        return rf"\bar{{{name_latex(name.removesuffix('_bar'))}}}"
     found = re.fullmatch(r"([^\W\d_]+)(?:_|(?=\d))(.+)", name)
     return f"{_word(found[1])}_{{{_word(found[2])}}}" if found else _word(name)
+
+
+def at_equilibrium(name: str, compartments: Iterable[str]) -> str:
+    """The name of an equilibrium value. It has a star, or a bar if stars are in use, as in T*."""
+    if not any(x.endswith("_star") for x in compartments):
+        return f"{name}_star"
+    stem = name.removesuffix("_star")
+    return f"{stem}_bar{name.removeprefix(stem)}"
 
 
 def tree_text(node: Node) -> str:
@@ -151,7 +164,8 @@ def _factors(nodes: list[Node], bare: bool) -> str:
     if bare and len(nodes) == 1 and nodes[0].kind == "group":
         return tree_latex(nodes[0].children[0])
     first, *rest = map(tree_latex, nodes)
-    return first + "".join((r" \cdot " if re.match(r"{*[\d.]", x) else r"\,") + x for x in rest)
+    signs = (r" \cdot " if _NEEDS_A_DOT.match(x) else r"\," for x in rest)
+    return first + "".join(sign + x for sign, x in zip(signs, rest, strict=True))
 
 
 def _greek(letter: str) -> str | None:

@@ -22,6 +22,7 @@ LETTERS = {
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\s+|.", re.DOTALL)
 _SIMPLE = (
     LETTERS
+    | {f"up{name}": letter for name, letter in LETTERS.items()}
     | dict.fromkeys(["cdot", "times", "bullet"], TIMES)
     | dict.fromkeys([",", ";", ":", " ", ">", "thinspace", "enspace"], " ")
     | dict.fromkeys(
@@ -67,7 +68,8 @@ def flatten(text: str) -> str:
         raise InputError(f"over the limit of {MAX_LENGTH} characters. Use [definitions].")
     if re.search(r"[\x07\x08\x0b\x0c]", text):
         raise InputError(
-            "a backslash was lost. Put LaTeX in single quotes: ''' in a file, or r\"...\"."
+            "a backslash was lost, because it was read as an escape such as a tab. Put LaTeX in "
+            "single quotes: ''' in a file, or r\"...\"."
         )
     for sign in (x for x in text if x in _REFUSED):
         raise InputError(_REFUSED[sign])
@@ -76,6 +78,7 @@ def flatten(text: str) -> str:
         "[ₐ-ₜᵢ-ᵪⱼ]+", lambda low: f"_{{{low[0]}}}", text.replace("′", "'").replace("’", "'")
     )
     text = normalise(re.sub(r"[^\W\d_][\u0300-\u036f]?", _accented, text)).translate(_LOOKALIKES)
+    text = re.sub(r"\\(?:overset|stackrel)\s*\{\s*(?:\\cdot|\\bullet|\.)\s*\}", r"\\dot ", text)
     flat = _Flattener(text.replace("~", " ")).group(0)
     flat = re.sub(r" +(?=[_^'])|(?<=[_^]) +", "", flat)
     # A subscript belongs to its letter, even if a star, a prime or a power is typed first.
@@ -154,6 +157,11 @@ class _Flattener:
         marks = raised.replace(" ", "")
         if marks and not marks.strip("*'"):
             return marks.replace("*", STAR)
+        if re.fullmatch(r"\(\d+\)", marks):
+            raise InputError(
+                f"the superscript {marks} may be an index or a power. Write an index as a "
+                "subscript, and a power without brackets."
+            )
         return f"^{OPEN}{raised}{CLOSE}" if raised else "^"
 
     def command(self, name: str, depth: int) -> str:

@@ -19,7 +19,7 @@ _DERIVATIVES = [
     rf"d{_X}_?dt",  # as in code
 ]
 _DOT = re.compile(r"_dot(?![^\W\d_])")
-_FRACTIONAL = re.compile(r"[Dd]_?\w*\^.*(?:[^\W\d]|\d\.\d)|^\^.*D")
+_FRACTIONAL = re.compile(r"[Dd]_?\w*\^.*(?:[^\W\d]|\d\.\d)|^\^.*D|^D[α-ω][A-Z]\w*\(t\)")
 _HIGHER = re.compile(rf"{_D}\^\(?[2-9]\)?\w|''|_ddot")
 
 
@@ -40,7 +40,12 @@ def read_left(text: str) -> Left:
         return spelled_out(name) if "\\" in text else name
 
     if _HIGHER.search(flat):
-        raise InputError("only first derivatives are supported. Give the first one a compartment.")
+        raise InputError(
+            "only first derivatives are supported. Write a higher-order equation as a system of "
+            "first-order ones, as in x' = v and v' = -x."
+        )
+    if "^" in flat and (name := _differentiated(flat.replace("^", "_"))):
+        raise InputError(f"a name cannot have a superscript. Write it as a subscript: {name}.")
     if _FRACTIONAL.search(flat):
         raise InputError(
             "this is a fractional derivative. hivlib analyses only ordinary ones, whose solutions "
@@ -50,19 +55,26 @@ def read_left(text: str) -> Left:
         raise InputError("this is a difference equation. hivlib analyses only continuous time.")
     if re.search(r"∂.*(?:\+.*∂|/∂[^t])", flat):
         raise InputError("a partial differential equation is not supported.")
-    dotted = re.fullmatch(_X + _T, _DOT.sub("", flat, 1)) if _DOT.search(flat) else None
-    for found in (dotted, *(re.fullmatch(pattern, flat) for pattern in _DERIVATIVES)):
-        if found and NAME.fullmatch(named(found["x"])):
-            return Left("equations", named(found["x"]))
+    if name := _differentiated(flat):
+        return Left("equations", named(name))
     found = re.fullmatch(
         _X + r"(?:\((?P<inside>[\w,*★]+(?:\(t\))?(?:,[\w*★]+(?:\(t\))?)*)\))?", flat
     )
     if not found or not NAME.fullmatch(named(found["x"])):
         raise InputError(
             f"the left side {text.strip()[:60]!r} cannot be read. Write a derivative with respect "
-            "to t, such as dS/dt or S', or the name of what is defined."
+            "to t by itself, such as dS/dt or S', or the name of what is defined."
         )
     if found["inside"] == "0":
         return Left("initial", named(found["x"]))
     arguments = (found["inside"] or "").replace("(t)", "").split(",")
     return Left("definitions", named(found["x"]), tuple(named(x) for x in arguments if x))
+
+
+def _differentiated(flat: str) -> str | None:
+    """The symbol whose derivative this is, if it is one."""
+    dotted = re.fullmatch(_X + _T, _DOT.sub("", flat, 1)) if _DOT.search(flat) else None
+    for found in (dotted, *(re.fullmatch(pattern, flat) for pattern in _DERIVATIVES)):
+        if found and NAME.fullmatch(plain_name(found["x"])) and found["x"][0] != "_":
+            return found["x"]
+    return None

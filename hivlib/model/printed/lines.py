@@ -19,6 +19,8 @@ _LAYOUT = [  # what is taken out, in this order, and what takes its place
     (r"\\(?:begin|end)\s*\{[\w*]+\}|\\[\[\]()]|\$+", BREAK),
     (r"\\(?:label|tag\*?|eqref|ref|vspace\*?|[hv]?phantom|color)\s*" + _GROUP, ""),
     (r"\\(?:nonumber|notag|displaystyle|textstyle|allowdisplaybreaks|noindent)(?![A-Za-z])", " "),
+    (r"\\IEEE(?:yes|no)(?:sub)?number\*?", " "),
+    (r"\\l?eqno(?![A-Za-z])", GAP),
     (r"\\(?:text|mbox|textrm|mathrm|intertext)\s*\{\s*" + _WORDS + r"[\s,:]*\}", GAP),
     (r"\\q?quad(?![A-Za-z])|\\hspace\*?\s*" + _GROUP + r"|\\hfill\b|\t| {3,}", GAP),
     (r"(?m)^[ \x1f]*[⎧⎨⎩⎪⎫⎬⎭]|[⎫⎬⎭⎪]|(?:^|(?<=[\s,]))" + _WORDS + r":?(?=\s)", GAP),
@@ -28,12 +30,19 @@ _LAYOUT = [  # what is taken out, in this order, and what takes its place
     (r"&", GAP),
 ]
 _NUMBER = r"\((?:[A-Z]\.?)?[1-9]\d*(?:\.\d+)*[a-z]?\)"  # of an equation
+_LETTER = r"\((?:[a-z]|[ivx]+)\)"
+_CAPTION = r"\\(?:text|textrm|mbox)\s*\{(?![^{}]*\b(?:if|when|otherwise|else)\b)[^{}]{4,}\}"
 _LABEL = re.compile(
     rf"(?:(?<=[,.;\x1f])|(?<=  )|^) *{_NUMBER}[ .,\x1f]*$|(?<=[\w)\]}}] )\([1-9]\d*\)$"
+    rf"|(?:(?<=[,.;\x1f])|(?<=  )) *(?:{_LETTER}|{_CAPTION})[ .,\x1f]*$"
 )
 _LETTERED = re.compile(r"(?m)(?<=[\w)\]}] )\([1-9]\d*[a-z]\) *$")
 _OPERATOR = r"[-+*/^=−–×·(\[{]|\\(?:times|cdot)"
 _INEQUALITY = re.compile(r"[<>≤≥]|\\(?:geq?|leq?|geqslant|leqslant|in)(?![A-Za-z])")
+_NOT_NEGATIVE = r"(?:>=?|≥|\\geq?(?:slant)?)\s*0[\s.,;]*$"
+# Conditions that switch no term on or off: on the start, on a sign, or on a parameter's range.
+_HARMLESS = re.compile(rf"\(0\)|\\in\b|{_NOT_NEGATIVE}|^\W*0\s*(?:<|≤|\\le)(?!\w*\W*t\b)")
+CASES = "a value that depends on cases cannot be read. Write it with step, min or max."
 
 
 @dataclass
@@ -47,20 +56,26 @@ class Statement:
 
 def statements(block: str) -> list[Statement]:
     if found := re.search(r"=[\s&]*(?:\\left\s*\\\{\s*)?\\begin\s*\{(?:[dr]?cases|array)", block):
-        problem = "a value that depends on cases cannot be read. Write it with step, min or max."
-        return [Statement(block.count("\n", 0, found.start()) + 1, "", problem)]
+        return [Statement(block.count("\n", 0, found.start()) + 1, "", CASES)]
     is_latex = "\\" in block
     for pattern, replacement in _LAYOUT:
         block = re.sub(pattern, partial(_replaced, replacement), block)
     if len(_LETTERED.findall(block)) > 1:  # one alone might be a factor
         block = _LETTERED.sub("", block)
     found_so_far: list[Statement] = []
+    may_wrap = False
     for number, line in enumerate(block.split("\n"), 1):
         for k, row in enumerate(line.split(BREAK)):
-            for text in _side_by_side(_LABEL.sub("", row.rstrip())):
-                _add(found_so_far, Statement(number, text), may_wrap=is_latex and k == 0)
+            may_wrap = may_wrap and k == 0
+            for place, text in enumerate(_side_by_side(_LABEL.sub("", row.rstrip()))):
+                if place and found_so_far and _is_switch(text):
+                    found_so_far[-1].problem = CASES
+                _add(found_so_far, Statement(number, text), may_wrap)
+                may_wrap = is_latex
     for statement in found_so_far:
         statement.text = re.sub(r"(?:\\[,;: ]|[\s.,;])+$", "", statement.text)
+        if re.search(r"\(0\)\s*=", statement.text):
+            statement.text = re.sub(_NOT_NEGATIVE, "", statement.text)
     return found_so_far
 
 
@@ -124,6 +139,12 @@ def _without_repeated_sign(before: str, text: str) -> str:
 def _is_condition(text: str) -> bool:
     """Such as S(0) > 0, which papers put beside the equations."""
     return bool(_INEQUALITY.search(re.split(r"(?<![<>])=", text)[0]))
+
+
+def _is_switch(text: str) -> bool:
+    """Whether this, beside an equation, says that it holds only at some states or times."""
+    parts = re.split(r"[,;]", text) if _is_condition(text) else []
+    return any(_is_condition(part) and not _HARMLESS.search(part) for part in parts)
 
 
 def _goes_on(before: str, text: str) -> bool:

@@ -62,8 +62,8 @@ class Names:
         if name in self.declared:
             return [name]
         found = self._by_skeleton.get(skeleton(name), [])
-        # μS is a product, even if mu_S is declared: that would have been printed with a subscript.
-        found = [x for x in found if "_" in name or not re.search(r"_[^\W\d]", x)]
+        # μS is a product, even if mu_S is declared. But μh is mu_h, where there is no h.
+        found = [x for x in found if "_" in name or not self._has_name_as_subscript(x)]
         return [x for x in found if spelled_out(x) == spelled_out(name)] or found
 
     def split(self, run: str, last: Collection[str] = ()) -> list[str]:
@@ -81,6 +81,12 @@ class Names:
         if not readings:
             raise InputError(self._unknown(whole, pieces))
         return list(readings[0])
+
+    def _has_name_as_subscript(self, name: str) -> bool:
+        subscripts = re.findall(r"_([^\W\d_]+)", name)
+        return any(
+            x in ("t", "star", "prime") or skeleton(x) in self._by_skeleton for x in subscripts
+        )
 
     def _readings(self, pieces: list[str], last: Collection[str]) -> list[tuple[str, ...]]:
         """Two at most, since that is enough to refuse."""

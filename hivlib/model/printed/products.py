@@ -14,6 +14,11 @@ from hivlib.model.syntax import NAME, NUMBER, Node, Parser
 JOINED = "∘"  # between the factors into which one run of letters was split
 _TOKEN = re.compile(rf"{NUMBER}|{RUN.pattern}|\*\*|\S")
 _OPERAND = re.compile(rf"[\w(\[{WORD}{OPEN}]|\.\d")
+_OTHER_KINDS = {  # of equation, by what an undeclared name looks like in them
+    rf"Δ|_{WORD}?xx": "a partial differential equation is not supported.",
+    r"^d(?:t|[BW][\d_].*|[BW])$": "a stochastic differential equation is not supported.",
+    rf"_{WORD}?τ": DELAY,
+}
 
 
 @dataclass
@@ -38,7 +43,7 @@ def read_side(flat: str, context: Context) -> tuple[Node | None, list[str]]:
         tokens = list(_tokens(_with_stars(flat, context), context, mistakes))
         if mistakes:
             return None, list(dict.fromkeys(mistakes))
-        return _PrintedParser(flat, tokens, context).whole(), []
+        return _PrintedParser(flat, _plain_brackets(tokens), context).whole(), []
     except InputError as error:
         return None, [*mistakes, str(error)]
 
@@ -95,14 +100,47 @@ def _tokens(flat: str, context: Context, mistakes: list[str]) -> Iterator[str]:
         try:
             names = context.names.split(token, last)
         except InputError as error:
-            function = next((x for x in FUNCTIONS if re.match(rf"{x}(?![A-Za-z])", token)), "")
-            mistakes.append(
-                f"put the argument of {function} in brackets." if function else str(error)
-            )
+            mistakes.append(_likely_cause(token, after, context) or str(error))
             continue
         if len(names) > 1 and token.isascii():
             context.splits[token] = "*".join(names)
         yield from re.split(f"({JOINED})", JOINED.join(names))
+
+
+def _likely_cause(run: str, after: str, context: Context) -> str | None:
+    """Why a run cannot be split, where declaring another parameter would be the wrong fix."""
+    for function in FUNCTIONS:
+        if re.match(rf"{function}(?![A-Za-z])", run):
+            return f"put the argument of {function} in brackets."
+    for pattern, message in _OTHER_KINDS.items():
+        found = re.search(pattern, run)
+        if found and not context.names.spellings(found[0]):
+            return f"{plain_name(run)!r} is not declared. If it is no parameter, {message}"
+    if after.startswith("(t)") and re.search(r"[ξζ]\w*$", run):
+        return f"{plain_name(run)!r} is not declared. If it is noise, that is not supported."
+    return None
+
+
+def _plain_brackets(tokens: list[str]) -> list[str]:
+    """I({t - 1}) and I[t - 1] as I(t - 1), so that an argument has one spelling."""
+    tokens, opened, starts = [*tokens], [], {}
+    for end, token in enumerate(tokens):
+        if token in ("(", "[", OPEN):
+            opened.append(end)
+        elif token in (")", "]", CLOSE) and opened:
+            start = starts[end] = opened.pop()
+            if token != CLOSE and tokens[end - 1] == CLOSE and starts.get(end - 1) == start + 1:
+                tokens[start + 1] = tokens[end - 1] = ""
+            if (tokens[start], token) == ("[", "]") and "t" in tokens[start:end]:
+                tokens[start], tokens[end] = "(", ")"
+    return [token for token in tokens if token]
+
+
+def _is_shifted_time(inside: list[str]) -> bool:
+    return inside[:2] in (["t", "-"], ["t", "+"]) or (inside[:1], inside[-2:]) == (
+        ["-"],
+        ["+", "t"],
+    )
 
 
 class _PrintedParser(Parser):
@@ -115,6 +153,8 @@ class _PrintedParser(Parser):
     def product(self, depth: int) -> Node:
         operators, factors = "*", [self.power(depth)]
         while self.next in ("*", "/", JOINED) or _OPERAND.match(self.next):
+            if self.next == "(" and self._passed_over_time(factors[-1]):
+                continue
             is_bare = self.next not in ("*", "/")
             sign = self.take() if self.next in ("*", "/", JOINED) else ""
             if (
@@ -161,17 +201,34 @@ class _PrintedParser(Parser):
             self._arguments(name)
         return Node("name", name)
 
+    def _in_brackets(self) -> list[str]:
+        """The tokens after the next one, up to a closing bracket."""
+        ahead = self.tokens[self.position + 1 : self.position + 40]
+        return ahead[: ahead.index(")", 1)] if ")" in ahead[1:] else ahead
+
+    def _passed_over_time(self, factor: Node) -> bool:
+        """Pass over the (t) of I^2(t) or (SI)(t), and refuse a delay in its place."""
+        inside, varies = self._in_brackets(), set(factor.names()) & self.context.varying
+        if "t" in self.context.names:
+            return False
+        if inside == ["t"] and not varies:
+            raise InputError(f"{tree_text(factor)} is constant. Remove the (t) that follows it.")
+        if varies and _is_shifted_time(inside):
+            raise InputError(DELAY)
+        if inside == ["t"]:
+            self.position += len("(t)")
+        return inside == ["t"]
+
     def _arguments(self, name: str) -> None:
         """Pass over the (t) of S(t). Leave a bracket that is a factor. Refuse anything between."""
-        context, ahead = self.context, self.tokens[self.position + 1 : self.position + 40]
-        inside = ahead[: ahead.index(")")] if ")" in ahead else ahead
+        context, inside = self.context, self._in_brackets()
         has_time = "t" not in context.names
         listed = [token for token in inside if token != ","]
         if (
             inside == ["t"] and has_time and name in context.varying
         ) or listed == context.arguments.get(name):
             self.position += len(inside) + 2
-        elif has_time and name in context.varying and inside[:2] in (["t", "-"], ["t", "+"]):
+        elif has_time and name in context.varying and _is_shifted_time(inside):
             raise InputError(DELAY)
         elif has_time and re.match("t-(tau|τ)", "".join(inside)):  # r(t - t0) is a usual product
             raise InputError(
@@ -186,9 +243,9 @@ class _PrintedParser(Parser):
         elif name in context.arguments and context.arguments[name] != ["t"]:
             expected = ", ".join(context.arguments[name])
             raise InputError(f"{name} is defined as {name}({expected}). Use those arguments.")
-        elif name in context.compartments and inside != ["0"]:
-            return
-        elif len(inside) == 1 and (inside[0] in context.varying or re.fullmatch(NUMBER, inside[0])):
+        elif name in context.compartments and inside != ["0"] and re.fullmatch(NUMBER, inside[0]):
+            return  # it may be a label, which the product refuses
+        elif len(inside) == 1:
             raise InputError(
                 f"{name}({inside[0]}) may be a function's value or the product {name}*{inside[0]}. "
                 f"Write the product, or define {name}({inside[0]}) on a line of its own."
@@ -215,7 +272,8 @@ def _refuse_two_readings(operators: str, factors: list[Node], sign: str) -> None
         )
     if last.kind == "group" and re.fullmatch(r"\((?:[\d.e+-]+|\d+\*[a-z])\)", tree_text(last)):
         raise InputError(
-            f"{tree_text(last)} may be a label or a factor. Remove it, or put * before it."
+            f"{tree_text(last)} may be a label or a factor: it looks like an equation number. "
+            "Remove it, or put * before it."
         )
 
 
@@ -236,4 +294,8 @@ def _flat_product(operators: str, factors: list[Node]) -> Node:
         is_product = sign == "*" and _inside(factor).kind == "product"
         signs += _inside(factor).text if is_product else sign
         parts += _inside(factor).children if is_product else [factor]
+    if parts[0] == Node("number", "1") and re.match(r"\*/+\*", signs):  # 1/N*x as x/N
+        first = signs.index("*", 1)
+        parts[0] = parts.pop(first)
+        signs = signs[:first] + signs[first + 1 :]
     return parts[0] if signs == "*" else Node("product", signs, tuple(parts))
