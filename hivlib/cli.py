@@ -288,9 +288,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="parameters that keep their values",
     )
-    search("--seed", type=int, default=0, metavar="N", help="of the random numbers (default 0)")
+    search("--seed", type=int, default=0, metavar="N", help="the random seed (default 0)")
     search(
-        "--effort", type=float, default=1.0, metavar="FACTOR", help="times the usual number of sets"
+        "--effort",
+        type=float,
+        default=1.0,
+        metavar="FACTOR",
+        help="a factor on the number of parameter sets to try (default 1)",
     )
     simulate("--until", type=float, required=True, metavar="T", help="the end time")
     simulate(
@@ -302,7 +306,12 @@ def _parser() -> argparse.ArgumentParser:
     claims("--findings", action="store_true", help="give the findings alone, without the rows")
     fit("data", nargs="+", metavar="DATA", help='CSV, xlsx or zip files, a folder, or "zimbabwe"')
     fit("--country", default="", metavar="NAME", help="a name or ISO3 code")
-    fit("--units", default="", choices=["percent", "fraction"], help="where a heading does not say")
+    fit(
+        "--units",
+        default="",
+        choices=["percent", "fraction"],
+        help="the unit of a series whose heading does not state one",
+    )
     fit("--prevalence-column", default="", metavar="HEADING", help="where that is not evident")
     fit("--coverage-column", default="", metavar="HEADING", help="where that is not evident")
     fit("--incidence-column", default="", metavar="HEADING", help="where that is not evident")

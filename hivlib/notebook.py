@@ -18,6 +18,7 @@ from hivlib.analysis.equilibria.disease_free import disease_free
 from hivlib.analysis.equilibria.endemic import endemic_equilibria
 from hivlib.analysis.stability.linear import Equilibrium, side_by_side
 from hivlib.analysis.stability.routh_hurwitz import characteristic_polynomial, routh_hurwitz
+from hivlib.analysis.threshold.infections import production
 from hivlib.analysis.threshold.number import r0
 from hivlib.analysis.threshold.sensitivity import sensitivity
 from hivlib.analysis.uncertainty.global_sensitivity import prcc, sobol
@@ -27,7 +28,7 @@ from hivlib.display import Shown, equations, paragraph, table
 from hivlib.errors import SimulationError, UndeterminedError, located, require_known
 from hivlib.formats.toml_file import from_toml
 from hivlib.model.core import Model
-from hivlib.model.flows import Flow, flows
+from hivlib.model.flows import Flow, flows, maker_of
 from hivlib.model.samples import Ranges, parameter_ranges
 from hivlib.plots.style import STYLE
 from hivlib.publish.names import variable_name
@@ -111,9 +112,12 @@ def parameter_table(model: Model, reference: Model | None = None) -> Shown:
 
 def flow_table(model: Model) -> Shown:
     exits = {False: "outside", True: "nowhere (a leak)"}
+    found = flows(model)
 
     def origin(flow: Flow) -> str:
-        return f"made by {maker}" if (maker := flow.producer(model)) else "outside"
+        is_infected = flow.target in model.infected
+        maker = flow.producer(model) if is_infected else maker_of(model, flow, found)
+        return f"made by {maker}" if maker else "outside"
 
     rows = [
         (
@@ -121,7 +125,7 @@ def flow_table(model: Model) -> Shown:
             sp.Symbol(flow.target) if flow.target else exits[flow.leak],
             flow.rate,
         )
-        for flow in flows(model)
+        for flow in found
     ]
     numbers = pd.Index([f"#{i + 1}" for i in range(len(rows))], name="flow")
     return table(pd.DataFrame(rows, numbers, ["from", "to", "rate"]))
@@ -156,7 +160,7 @@ def uncertainty(model: Model, name: str, prevalence: str, until: float, unit: st
     with answerable(), warnings.catch_warnings(action="ignore"):  # the intervals show any noise
         runs = affordable(model, ranges, until, 1024)
         variance = sobol(model, ranges=ranges, n=4096)
-        display(ranking(model, variance), table(probability_r0_above_one(model, ranges), 3))
+        display(ranking(model, variance), chance_of_outbreak(model, ranges))
         results = [prcc(model, ranges=ranges), variance]
         results += [method(model, prevalence, ranges, n=runs, **run) for method in (prcc, sobol)]
         titles = ["$R_0$"] * 2 + ["final prevalence"] * 2
@@ -191,6 +195,14 @@ def ranking(model: Model, sobol: pd.DataFrame, top: int = 3) -> Shown:
     )
 
 
+def chance_of_outbreak(model: Model, ranges: Ranges) -> Shown:
+    chance = probability_r0_above_one(model, ranges)
+    return paragraph(
+        f"R0 is above 1 in {chance['probability']:.2%} of the random parameter sets "
+        f"(95% interval: {chance['low']:.2%} to {chance['high']:.2%})."
+    )
+
+
 def affordable(model: Model, ranges: Ranges, until: float, n: int) -> int:
     """`n` runs, or a sixteenth of that if they would fall to SciPy: without heyoka, or if stiff."""
     if not Integrator(model, "auto").fast:
@@ -211,7 +223,10 @@ def seeded(model: Model, rest: Equilibrium | None) -> Model:
 
 def headline(results: Model | Mapping[str, Any]) -> None:
     """Show the main results, and record them where `hivlib scenarios` finds them."""
+    hidden = set()
     if isinstance(results, Model):
+        if production(results):  # a sum of cells and virions would mean nothing to a reader
+            hidden.add("endemic_infected")
         model, endemic = results, endemic_equilibria(results)
         stable = [sum(e.state[x] for x in model.infected) for e in endemic if e.stable]
         results = {
@@ -223,5 +238,9 @@ def headline(results: Model | Mapping[str, Any]) -> None:
     recorded = {
         key: float(f"{x:.12g}") if isinstance(x, float) else x for key, x in results.items()
     }
-    shown = table({key.replace("_", " ").replace("r0", "R0"): x for key, x in results.items()})
-    display(shown, metadata={"hivlib": recorded})
+    rows = {
+        key.replace("_", " ").replace("r0", "R0"): results[key]
+        for key in results
+        if key not in hidden
+    }
+    display(table(rows), metadata={"hivlib": recorded})

@@ -11,6 +11,7 @@ from pytest import approx
 
 import hivlib
 from hivlib.cli import main
+from hivlib.notebook import flow_table
 from hivlib.simulation.horizon import settling_time
 
 CASES = ROOT / "tests" / "cases"
@@ -167,12 +168,52 @@ def test_a_total_with_its_own_equation_is_no_share(recovered):
         )
 
 
-def test_shedding_stays_a_transition_beside_bacterial_growth():
+@pytest.mark.parametrize("growth", ["r W", "r W (1 - W/K)"])
+def test_bacterial_growth_is_a_transition_unless_it_outweighs_their_death(growth):
+    """The first is the R0 of Codeço's cholera model."""
     model = hivlib.Model(
-        system="S' = m - w S W - m S\nI' = w S W - g I\nW' = x I + r W (1 - W/K) - d W",
+        system=f"S' = m - w S W - m S\nI' = w S W - g I\nW' = x I + {growth} - d W",
         parameters={"m": 0.1, "w": 0.3, "g": 0.4, "x": 2, "d": 0.7, "r": 0.2, "K": 5},
         infected=["I", "W"],
     )
     result = hivlib.analyze(model)
-    assert result.r0 == approx((0.3 * 2 / 0.4 + 0.2) / 0.7)
-    assert 1 < result.other_r0 < result.r0
+    assert result.r0 == approx(0.3 * 2 / (0.4 * (0.7 - 0.2)))
+    assert result.other_r0 == approx(result.r0**0.5)
+    assert hivlib.r0(model.with_parameters(r=0.9)) == approx((0.3 * 2 / 0.4 + 0.9) / 0.7)
+
+
+def test_births_that_balance_deaths_do_not_enter_r0():
+    model = hivlib.Model(
+        system="S' = b N - c S I/N - d S\nI' = c S I/N - (g + d) I\nR' = g I - d R\nN = S + I + R",
+        parameters={"b": 0.02, "d": 0.02, "c": 0.5, "g": 0.1},
+        infected=["I"],
+        initial={"S": 999, "I": 1},
+    )
+    result = hivlib.analyze(model)
+    assert result.formula.expression == model.expression("c/(g + d)")
+    assert result.indices == approx(hivlib.analyze(model.with_parameters(b=0.03)).indices)
+    assert any("b, d balance" in x for x in result.warnings)
+
+
+@pytest.mark.parametrize(("start", "is_noted"), [(999, True), ("N - 1", False)])
+def test_a_parameter_that_only_happens_to_be_the_total_is_noted(start, is_noted):
+    model = hivlib.Model(
+        system="S' = -b S I/N\nI' = b S I/N - g I\nR' = g I",
+        parameters={"b": 0.3, "g": 0.1, "N": 1000},
+        infected=["I"],
+        initial={"S": start, "I": 1},
+    )
+    notes = hivlib.disease_free(model).notes
+    assert any("N equals the initial total" in x for x in notes) == is_noted
+
+
+def test_a_starred_compartment_is_not_confused_with_an_equilibrium():
+    model = hivlib.Model(
+        system="T' = s - d T - k T V\nT*' = k T V - a T*\nV' = p T* - c V\nW' = q T* - c W",
+        parameters={"s": 10, "d": 0.01, "k": 2e-5, "a": 0.3, "p": 150, "q": 20, "c": 2.4},
+        infected=["T*", "V"],
+    )
+    page = hivlib.closed_form(model, hivlib.endemic_equilibria(model)[0]).shown().rich
+    assert r"{\bar{T}} &=" in page
+    assert r"{\bar{T}^{*}} &=" in page
+    assert flow_table(model).text.count("made by T_star") == 2

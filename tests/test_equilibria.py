@@ -281,3 +281,13 @@ def test_many_groups_are_not_taken_for_many_strains():
         equations[f"I{k}"] = f"{force}*S{k} - I{k}"
     model = hivlib.Model(equations, {}, [f"I{k}" for k in range(9)])
     assert [e.state["S3"] for e in hivlib.endemic_equilibria(model)] == approx([100 / 9])
+
+
+@pytest.mark.parametrize(("contact", "count"), [(0.45, 0), (0.450001, 1)])
+def test_round_off_at_the_threshold_is_no_endemic_state(contact, count):
+    model = hivlib.Model(
+        system="S' = 10 - b S I/N - m S\nE' = b S I/N - (k + m) E\nI' = k E - (k + m) I\nN = S+E+I",
+        parameters={"m": 0.1, "k": 0.2, "b": contact},
+        infected=["E", "I"],
+    )
+    assert len(hivlib.endemic_equilibria(model)) == count

@@ -96,7 +96,10 @@ def judge(
     """The verdict from the two values at each trial. `confirm` gives them again with DIGITS."""
     usable = np.isfinite(derived)
     if usable.sum() < min(2, len(usable)):
-        raise UndeterminedError("the derived formula has no value at other parameter values.")
+        raise UndeterminedError(
+            "the formulas cannot be compared, because the derived one could not be evaluated at "
+            "any other parameter values."
+        )
     shown = float(printed[0]), float(derived[0])
     for i in np.flatnonzero(usable & ~np.isclose(printed, derived, EQUAL, 0)):
         trial = dict(zip(model.ode.parameters, p[:, i].tolist(), strict=True))

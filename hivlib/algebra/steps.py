@@ -85,7 +85,10 @@ class Algebra:
         """Show a matrix, and check that it is the Jacobian."""
         trees, derived = [list(map(parse, row)) for row in rows], self._jacobian(block)
         if [len(row) for row in rows] != [derived.cols] * derived.rows:
-            raise InputError(f"the Jacobian has {derived.rows} rows and columns. Name a block.")
+            raise InputError(
+                f"the Jacobian has {derived.rows} rows and columns, and the given matrix does not. "
+                "Give all of it, or list the compartments that it covers in block."
+            )
         for i, j in itertools.product(range(derived.rows), repeat=2):
             with located(f"entry {i + 1, j + 1}"):
                 self._confirm([self._read(trees[i][j], block), derived[i, j]], at)
@@ -120,7 +123,9 @@ class Algebra:
         symbols = (*self.model.ode.states, *self.model.ode.parameters)
         values = {x: self.names[name] for x in symbols if (name := f"{x}_{at}") in self.names}
         if at and not values:
-            raise InputError(f"no name ends in _{at}. Define some with let.")
+            raise InputError(
+                f"no name ends in _{at}. Define the state first, as in let('S_{at} = ...')."
+            )
         for _ in values:  # one value may be in terms of another
             formula = formula.xreplace(values)
         return formula

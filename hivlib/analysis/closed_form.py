@@ -24,6 +24,7 @@ from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.exits import unused_series, with_exit_rates
 from hivlib.model.expressions import extent, symbols_in
+from hivlib.model.printing import at_equilibrium
 from hivlib.tolerances import NEARLY_EQUAL
 
 R0 = sp.Symbol("R_0")
@@ -47,7 +48,7 @@ class ClosedForm(Result, dict[str, sp.Expr]):
         self.abbreviations = _used(abbreviations, grouped)
 
     def shown(self) -> Shown:
-        stars = {sp.Symbol(name): sp.Symbol(f"{name}_star") for name in self}
+        stars = {sp.Symbol(name): sp.Symbol(at_equilibrium(name, self)) for name in self}
         lines = {stars[sp.Symbol(name)]: f.xreplace(stars) for name, f in self.grouped.items()}
         return equations(lines | dict(reversed(self.abbreviations.items())))
 

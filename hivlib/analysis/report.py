@@ -37,7 +37,8 @@ from hivlib.model.printing import to_text
 T = TypeVar("T")
 GROWING = (
     "The population grows or shrinks for ever, so only its shares have equilibria. R0 is the "
-    "threshold for the number infected. The model in proportions has that for the share infected."
+    "threshold for the number infected. The threshold for the share infected is the R0 of the "
+    "model in proportions."
 )
 MAX_SHOWN = 20  # compartments, beyond which the equations would bury the results
 
@@ -184,7 +185,9 @@ def analyze(model: Model, budget: float = BUDGET) -> Analysis:
         if formula is None:
             warnings.append(f"No short closed form of R0 was found within {budget:g} s.")
         if formula is None and starred:
-            warnings.append("R0 is given in terms of the disease-free values, marked with a star.")
+            warnings.append(
+                "R0 is given in terms of the disease-free values, marked with a star or a bar."
+            )
         if model.printed_r0:
             check = attempt("the printed formula", check_r0, None, budget if formula else 0)
     found, unique = tuple(endemic or ()), tuple(dict.fromkeys(warnings))
@@ -201,8 +204,8 @@ def _as_understood(model: Model) -> Shown:
 def _convention_note(model: Model, other: float | None) -> str:
     terms = ", ".join(f"{to_text(x.rate)} in d{x.target}/dt" for x in production(model))
     note = (
-        f"Production or shedding ({terms}) is counted as a transition, as is usual, so R0 counts "
-        "infections per infection."
+        f"Production or shedding ({terms}) is counted as a transition, as is usual, so R0 is the "
+        "number of new infections that one infection causes."
     )
     if other is None:
         return note

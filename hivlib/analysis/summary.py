@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -43,8 +44,11 @@ def _thresholds(analysis: Analysis) -> Iterator[str]:
         return
     if shares and shares.r0 is not None:
         yield "The population grows or shrinks for ever, so there are two thresholds."
-        yield f"That for the number infected is R0 = {_with_fate(number, 'a small outbreak')}."
-        yield f"That for the share infected is {_with_fate(shares.r0, 'a small share')}."
+        yield (
+            "The threshold for the number infected is R0 = "
+            f"{_with_fate(number, 'a small outbreak')}."
+        )
+        yield f"The threshold for the share infected is {_with_fate(shares.r0, 'a small share')}."
     else:
         yield f"The basic reproduction number is R0 = {_with_fate(number, 'a small outbreak')}."
     if analysis.other_r0 is not None:
@@ -73,5 +77,6 @@ def _equilibria(analysis: Analysis, start: str) -> Iterator[str]:
 
 
 def _values(equilibrium: Equilibrium) -> str:
-    known = {name: x for name, x in equilibrium.state.items() if math.isfinite(x)}
+    state = equilibrium.state
+    known = {re.sub("_star$", "*", name): x for name, x in state.items() if math.isfinite(x)}
     return ", ".join(f"{name} = {plain(x, 5)}" for name, x in known.items())

@@ -31,7 +31,8 @@ class Condition:
         with located(f"condition {text!r}"):
             if len(parts) < 3:
                 raise InputError(
-                    'write an inequality, as in "beta3 < beta2". To hold a value, fix it.'
+                    'write an inequality, as in "beta3 < beta2". To keep a parameter at its value, '
+                    "use --fix (in Python, fixed=)."
                 )
             names = {"R0": _R0} | model.ode.system.names
             allowed = [

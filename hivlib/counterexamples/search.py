@@ -78,7 +78,7 @@ class Search(Result):
         where = (
             "These values differ from the model's own."
             if self.changed
-            else "The model's own values will do."
+            else "The model's own values already meet the goal."
         )
         parts = [paragraph(f"The search found {self.sought}, after {effort}. {where}")]
         rows = [[name, own, self.model.values[name]] for name, own in self.changed.items()]

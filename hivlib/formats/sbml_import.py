@@ -246,7 +246,10 @@ class _Importer:
         for target, math in changes.items():
             value = self.text(math, earlier)
             if self.renamed(target) in parse(value).names():
-                raise InputError(f"it reads {target}, so the events' times must be plain numbers.")
+                raise InputError(
+                    f"it reads {target}, whose value depends on the order of the events. Give the "
+                    "time of every event as a plain number."
+                )
             self.events[target].append((when, bracket(value)))
 
     def _check(self, model: Model) -> None:
@@ -263,7 +266,10 @@ class _Importer:
                 )
             times = [model.evaluate(when) for when, _ in changes]
             if min(times) <= 0:
-                raise InputError(f"an event on {name} is not after 0. Make it the starting value.")
+                raise InputError(
+                    f"an event on {name} is not after t = 0. Remove the event, and use the value "
+                    "that it sets as the starting value."
+                )
             if len(set(times)) < len(times):
                 raise InputError(f"events on {name} need distinct times. Merge them.")
 

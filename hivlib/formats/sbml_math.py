@@ -23,7 +23,7 @@ _CALLS |= {"min": "min", "max": "max"}
 _CSYMBOLS = {
     libsbml.AST_FUNCTION_RATE_OF: "rateOf",
     libsbml.AST_NAME_AVOGADRO: "avogadro",
-    libsbml.AST_CSYMBOL_FUNCTION: "a csymbol of this URL",
+    libsbml.AST_CSYMBOL_FUNCTION: "a csymbol function with an unknown definitionURL",
 }
 _CONSTANTS = {"pi": repr(math.pi), "exponentiale": "exp(1)", "true": "1", "false": "0"}
 _AT_LEAST = {"geq": "step({0} - {1})", "leq": "step({1} - {0})"}

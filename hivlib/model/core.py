@@ -137,8 +137,10 @@ class Model:
         if "t" in (*self.equations, *self.parameters, *self.definitions):
             return self
         caveat = (
-            f"The rates are held at their values at t = {held}. R0 and the equilibria are those "
-            "of this frozen model. They are no threshold for the model whose rates vary."
+            f"The rates are held at their values at t = {held}. R0 and the equilibria are those of "
+            "this frozen model. They provide no threshold for the original model: when the rates "
+            "vary, infection may persist although this R0 is below 1, or die out although it is "
+            "above."
         )
         notes = self.notes if self.ode.system.autonomous else (*self.notes, caveat)
         return self.replace(definitions={**self.definitions, "t": held}, notes=notes)

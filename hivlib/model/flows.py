@@ -91,6 +91,20 @@ def joined(model: Model, links: Iterable[Flow]) -> list[list[str]]:
     return [list(members) for members in dict.fromkeys(ordered)]
 
 
+def maker_of(model: Model, flow: Flow, found: list[Flow]) -> str | None:
+    """Who causes this inflow: a shedder of virus, a cell whose loss has another rate, or an
+    infected cell that stimulates immune cells. A birth looks the same, but joins its own kind.
+    """
+    if flow.source:
+        return None
+    factors = {str(x) for x in sp.Mul.make_args(flow.rate)} & {*model.compartments}
+    is_infected = flow.target in model.infected
+    across = [x for x in factors if (x in model.infected) != is_infected]
+    maker = across[0] if len(across) == 1 else flow.producer(model)
+    is_kin = any({maker, flow.target} <= set(group) for group in joined(model, found))
+    return None if is_kin else maker
+
+
 def written_out(model: Model, rate: sp.Expr) -> sp.Expr:
     """A flow's rate with the definitions that it names replaced by their meaning."""
     return rate.xreplace(

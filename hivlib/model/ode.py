@@ -68,5 +68,8 @@ class ODE:
         spelled = normalise(name) if isinstance(name, str) else name
         if spelled in self.system.definitions:
             formula = self.system.definitions[spelled]
-            raise InputError(f"{spelled} is defined as {formula}. Change what it is made of.")
+            raise InputError(
+                f"{spelled} is defined as {formula}, so it cannot be set directly. Change the "
+                "parameters in that formula instead."
+            )
         return require_known(spelled, [symbol.name for symbol in self.parameters], "parameter")

@@ -12,7 +12,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
 from hivlib.model.core import Model
-from hivlib.model.flows import Flow, flows, joined
+from hivlib.model.flows import Flow, flows, joined, maker_of
 from hivlib.model.printing import to_latex
 from hivlib.plots.style import PALETTE, colour, literal, symbol
 
@@ -29,7 +29,7 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     A rate too long to fit is shown as #n, its row in `hivlib.flows(model)` counted from 1.
     """
     found, uninfected = flows(model), set(model.compartments) - set(model.infected)
-    made = {flow: maker for flow in found if (maker := _maker(model, flow, found))}
+    made = {flow: maker for flow in found if (maker := maker_of(model, flow, found))}
     links = [replace(x, source=made.get(x, x.source)) for x in found]
     rows = [_in_order(group, links, uninfected) for group in joined(model, links)]
     alone = [row[0] for row in rows if len(row) == 1]
@@ -67,20 +67,6 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(-0.65, width - 0.35), ylim=(top - height, top), aspect="equal")
     ax.set_axis_off()
     return ax
-
-
-def _maker(model: Model, flow: Flow, found: list[Flow]) -> str | None:
-    """Who makes this inflow: the shedder of virus, or the cell whose loss has another rate.
-
-    An infected birth looks the same, but it joins the parent's own kind.
-    """
-    if flow.source or flow.target not in model.infected:
-        return None
-    factors = {str(x) for x in sp.Mul.make_args(flow.rate)}
-    hosts = factors & {*model.compartments} - {*model.infected}
-    maker = hosts.pop() if len(hosts) == 1 else flow.producer(model)
-    is_kin = any({maker, flow.target} <= set(group) for group in joined(model, found))
-    return None if is_kin else maker
 
 
 def _in_order(names: list[str], found: list[Flow], uninfected: set[str]) -> list[str]:

@@ -21,6 +21,7 @@ from hivlib.proof.formulas import (
     as_formulas,
     as_numbers,
     six_digits,
+    star_of,
     starred,
     unused,
     weight_symbol,
@@ -213,7 +214,7 @@ class _Writer:
         for i in weights:
             meaning, rest = self._variable(i, bounds)
             x = self._symbol(i)
-            star = unused(system, f"{x.name}_star")
+            star = star_of(system, x)
             parts.append(self._weight(i) * (star * self.gap(x / star) if rest else x))
             if x != meaning:
                 values.append(
@@ -293,7 +294,10 @@ class _Writer:
         region = _listed(_totals(self.system, bounds, "≤"))
         text = f"Every solution enters the region {region} and stays there. "
         if len(bounds) > 1:
-            text += "Outside it, the left side that is largest for its bound is always falling."
+            text += (
+                "To see this, divide each left side by its bound. Outside the region, the largest "
+                "of these ratios is always falling."
+            )
             return [*steps, Step(text)]
         total = unused(self.system, "M", "N", "P").name
         rates = (_decimal(w) * self.system.formulas[i] for i, w in bounds[0].weights.items())

@@ -14,6 +14,7 @@ import sympy as sp
 from hivlib.algebra.budget import within
 from hivlib.algebra.forms import is_longer, upright
 from hivlib.algebra.rational import Field, Quotient, factor
+from hivlib.model.printing import at_equilibrium
 from hivlib.proof.certificates import Powers, Volterra
 from hivlib.proof.check import remainder
 from hivlib.proof.derivative import midpoint, simplified
@@ -40,7 +41,11 @@ class Coefficients:
 
 def starred(system: ExactSystem) -> list[sp.Symbol]:
     """A symbol for each compartment's value at the equilibrium."""
-    return [unused(system, f"{x.name}_star") for x in system.symbols]
+    return [star_of(system, x) for x in system.symbols]
+
+
+def star_of(system: ExactSystem, x: sp.Symbol) -> sp.Symbol:
+    return unused(system, at_equilibrium(x.name, system.model.compartments))
 
 
 def unused(system: ExactSystem, *names: str) -> sp.Symbol:

@@ -167,7 +167,13 @@ def _within_reach(system: ExactSystem, states: list[State]) -> list[State]:
         is_closed = has_one_sign(change.below) and dominates(
             system, -change.above, 0 * change.below, edge
         )
-        require(is_closed, "a root beyond the whole population may or may not be within reach")
+        require(
+            is_closed,
+            (
+                "one root has a total above the disease-free population, and it could not be "
+                "proved that no solution reaches it"
+            ),
+        )
     return [state for state, members in zip(states, beyond, strict=True) if not members]
 
 
@@ -216,7 +222,7 @@ def _certificate(system: ExactSystem, x: Array) -> Certificate:
     require_non_negative_solutions(system)
     exact = states_on_face(system, tuple(np.flatnonzero(x).tolist()))
     if len(exact) > 1:
-        raise NoProof("another equilibrium has the same compartments occupied")
+        raise NoProof("there is another equilibrium at which the same compartments are positive")
     if not exact or not np.allclose(np.array(exact[0], float), x, NEARLY_EQUAL, 0):
         raise NoProof("it could not be confirmed in exact arithmetic")
     searches: list[Callable[..., Iterator[Certificate]]] = [propose_volterra, propose_squares]

@@ -71,7 +71,10 @@ def require_non_negative_solutions(system: ExactSystem) -> None:
         inflow = rate.above.subs({i: 0})
         require(
             all(c > 0 for c in inflow.coeffs()),
-            f"there are states at which {name} is zero and still falls",
+            (
+                f"there are states at which {name} is zero and still falls, so solutions may turn "
+                "negative"
+            ),
         )
 
 

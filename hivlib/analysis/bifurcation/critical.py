@@ -82,7 +82,10 @@ def default_parameter(model: Model, among: Collection[str] | None = None) -> str
     indices = r0_indices(model)
     ranked = [name for name, index in indices.items() if abs(index) > 0 and name in among]
     if not ranked:
-        raise UndeterminedError("R0 has no index for any parameter. Set bifurcation_parameter.")
+        raise UndeterminedError(
+            "no parameter has a non-zero sensitivity index, so none can be chosen to vary. Set "
+            "bifurcation_parameter in the model file."
+        )
     transmission = [name for name in ranked if name in used and indices[name] > 0]
     candidates = dict.fromkeys([*transmission[:4], *ranked[:6]])
     return next((x for x in candidates if critical_value(model, x) is not None), ranked[0])

@@ -1,12 +1,13 @@
 """The disease-free state: given, solved for, or set by the starting totals."""
 
 import itertools
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hivlib.analysis.equilibria.newton import settle
-from hivlib.analysis.equilibria.reduction import reduction_of
+from hivlib.analysis.equilibria.reduction import balanced_parameters, reduction_of
 from hivlib.analysis.equilibria.search import faces, find_roots
 from hivlib.analysis.stability.linear import Equilibrium, is_stable, make_equilibrium
 from hivlib.errors import InputError, UndeterminedError
@@ -66,9 +67,10 @@ class DiseaseFree:
         if self.is_open:
             self.notes.append(
                 "The equations leave the disease-free state open (a closed population), so the "
-                f"initial total was used, with nobody infected: {self._describe(self.x)}. "
-                "A [disease_free] table sets another."
+                f"initial total was used, with nobody infected: {self._describe(self.x)}. To use "
+                "another state, give it in a [disease_free] table."
             )
+            self.notes += self._notes_on_the_total()
         self._require_no_inflow()
 
     def anchor(self, p: Array) -> Array:
@@ -211,6 +213,25 @@ class DiseaseFree:
                     f"gives it no population. {_ASK}"
                 )
         self.is_open = bool(open_ones)
+
+    def _notes_on_the_total(self) -> Iterator[str]:
+        """Where a parameter cannot move by itself without changing what the model means."""
+        model = self.model
+        if balanced := balanced_parameters(self.space):
+            yield (
+                f"The total is constant only because the values of {', '.join(balanced)} balance. "
+                "The formula for R0 and the indices hold the total fixed when one of them changes."
+            )
+        follows = set().union(*map(symbols_in, model.ode.tables["initial"]))
+        totals = [self.x[members].sum() for members, _ in self.populations]
+        for name, value in model.values.items():
+            is_total = value > 1 and np.isclose(value, totals, NEARLY_EQUAL, 0).any()
+            if is_total and name not in map(str, follows):
+                yield (
+                    f"{name} equals the initial total, but the total does not change with it, so "
+                    f"results on varying {name} may mislead. To tie them together, use {name} in "
+                    f'[initial], as in S = "{name} - 1".'
+                )
 
     def _require_no_inflow(self) -> None:
         model = self.model

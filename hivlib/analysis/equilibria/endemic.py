@@ -74,9 +74,10 @@ def census(model: Model) -> Census:
         )
     if total not in (1, None):
         doubts.append(
-            f"An equilibrium may be missing: the indices of those found add up to {total}, not 1. "
-            "Either the search missed one, or some solutions grow without bound or turn negative. "
-            "Simulate the model to see which."
+            "An equilibrium may be missing: the signs of det(-J) at those found add up to "
+            f"{total}, not 1 as Hofbauer's index theorem requires. Either the search missed one, "
+            "or some solutions grow without bound or turn negative. Simulate the model to see "
+            "which."
         )
     if not roots.complete:
         doubts.append(
@@ -84,6 +85,7 @@ def census(model: Model) -> Census:
             "populations were searched. Analyse fewer strains at a time."
         )
     states = sorted((x for x in feasible if x[infected].any()), key=lambda x: x[infected].sum())
+    states = [x for x in states if not _is_at_threshold(space, x, feasible)]
     flat = [i for i, x in enumerate(states) if _is_degenerate(space, x)]
     if len(flat) > CONTINUUM:
         states = [x for i, x in enumerate(states) if i not in flat[1:]]
@@ -145,6 +147,13 @@ def _index_sum(reduction: Reduction, roots: list[Array]) -> int | None:
         if np.all(invasion.real < 0):
             total += (-1) ** int(np.sum(np.linalg.eigvals(matrix).real > 0))
     return total
+
+
+def _is_at_threshold(space: Space, x: Array, roots: list[Array]) -> bool:
+    """At R0 = 1, round-off can turn the disease-free state into one with a trace of infection."""
+    rests = (y for y in roots if not y[space.ode.infected].any())
+    same = (y for y in rests if np.all(np.abs(x - y) <= EQUAL * np.maximum(y, space.sizes)))
+    return any(_is_degenerate(space, y) for y in same)
 
 
 def _is_degenerate(space: Space, x: Array) -> bool:

@@ -16,9 +16,10 @@ from hivlib.analysis.equilibria.search import find_roots
 from hivlib.analysis.equilibria.sizes import natural_sizes
 from hivlib.analysis.equilibria.space import Space, echelon
 from hivlib.errors import UndeterminedError
-from hivlib.model.compiled import Array
+from hivlib.model.compiled import Array, nudged
 from hivlib.model.core import Model
 from hivlib.model.expressions import TIME, symbols_in
+from hivlib.model.flows import matched_terms
 from hivlib.tolerances import EQUAL, NEARLY_EQUAL, ROUND_OFF
 
 DECADES = 8  # around the natural sizes, so that even a tiny flow is the largest somewhere
@@ -74,7 +75,7 @@ class Reduction:
         laws = _conserving(self.model, list(range(len(sizes))), sizes).laws
         weights = np.ones(len(sizes))
         for law in laws[(laws.min(axis=1, initial=0) == 0)]:
-            weights[law > 0] = law[law > 0]
+            weights[law > 0] = [float(f"{w:.10g}") for w in law[law > 0]]  # so that equals cancel
         return weights
 
     @property
@@ -87,7 +88,8 @@ class Reduction:
             if not np.isclose(total, 1) or set(weights) - {0, 1}:
                 shares = ", ".join(np.array(names)[weights > 0])
                 notes.append(
-                    f"{shares} are taken as proportions: only states with their sum count."
+                    f"{shares} are taken as proportions: their sum is fixed, and states with any "
+                    "other sum are ignored."
                 )
         if self.counters:
             counters = ", ".join(names[i] for i in self.counters)
@@ -128,7 +130,25 @@ def _conserving(model: Model, free: list[int], sizes: Array) -> Space:
     plain = Space(model, free, sizes, np.zeros((0, len(free))))
     x = plain.random_states(6 * len(free) + 20, DECADES)
     laws = _annihilated(plain, np.eye(len(free)), x, ROUND_OFF)
-    return Space(model, free, sizes, laws) if len(laws) else plain
+    if not len(laws):
+        return plain
+    space = Space(model, free, sizes, laws)
+    if not balanced_parameters(space):
+        return space
+    # When such a parameter moves, it is the births that must give way for the total to be kept.
+    born = {flow.target for flow in matched_terms(model) if flow.source is None}
+    return Space(model, free, sizes, laws, [i for i in free if model.compartments[i] in born])
+
+
+def balanced_parameters(space: Space) -> list[str]:
+    """Those on whose values a law depends, such as equal birth and death rates."""
+    ode, x = space.ode, space.random_states(1, 0)
+    if not len(space.laws) or not len(ode.p):
+        return []
+    changes = ode.f(0.0, x, nudged(ode.p))[space.free].imag
+    is_felt = np.abs(space.laws @ changes) > NEARLY_EQUAL * np.abs(space.laws) @ np.abs(changes)
+    is_sum = np.all((space.laws == 0) | (space.laws == 1), axis=1)  # other weights are rates
+    return [ode.parameters[i].name for i in np.flatnonzero(is_felt[is_sum].any(axis=0))]
 
 
 def _annihilated(space: Space, weights: Array, x: Array, tolerance: float) -> Array:
@@ -216,6 +236,7 @@ def _why_varying(model: Model) -> str:
         )
     return (
         "the rates vary with time t, so there are no equilibria and no R0. --at-time T, or "
-        "model.at_time(T), analyses the rates as they stand at one time. That R0 is no threshold "
-        "for the model whose rates vary."
+        "model.at_time(T), analyses the rates as they stand at one time. That provides no "
+        "threshold for this model: the frozen R0 does not tell whether infection persists when "
+        "the rates vary."
     )

@@ -20,14 +20,23 @@ class Space:
     A law w says that w·x keeps the value that it has at a state called the anchor. It makes one
     equation redundant, and takes the place of that equation. `sizes` are the natural sizes of all
     compartments. States are columns over all compartments, and any trailing axis is a batch.
+    If it can, a law replaces the equation of one of the compartments in `first`.
     """
 
-    def __init__(self, model: Model, free: Sequence[int], sizes: Array, laws: Array) -> None:
+    def __init__(
+        self,
+        model: Model,
+        free: Sequence[int],
+        sizes: Array,
+        laws: Array,
+        first: Sequence[int] = (),
+    ) -> None:
         self.model, self.ode, self.sizes = model, model.ode, sizes
         self.balance = balance_of(model.ode.system)
         self.free = np.array(free, int)
         self.infected = np.isin(self.free, model.ode.infected)
         preference = np.where(self.infected, INFECTED_PENALTY, 1)
+        preference[np.isin(self.free, first) & ~self.infected] /= INFECTED_PENALTY
         self.laws, self.replaced = echelon(laws, sizes[self.free], preference)
 
     def residual(self, x: Array, p: Array, anchor: Array) -> Array:

@@ -20,6 +20,7 @@ from hivlib.lazy import pd
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
 from hivlib.model.graph import strong_components
+from hivlib.model.printing import at_equilibrium
 from hivlib.tolerances import NEARLY_EQUAL
 
 
@@ -52,7 +53,8 @@ class R0Formula(Result):
 
     def with_stars(self, formula: sp.Expr) -> sp.Expr:
         """For a reader: each compartment marked as a disease-free value."""
-        return formula.xreplace({x: sp.Symbol(f"{x}_star") for x in self.starred})
+        names = [x.name for x in self.starred]
+        return formula.xreplace({sp.Symbol(x): sp.Symbol(at_equilibrium(x, names)) for x in names})
 
 
 def r0_formula(model: Model, budget: float = BUDGET, *, starred: bool = False) -> R0Formula | None:

@@ -29,7 +29,10 @@ def infection_column(model: Model) -> tuple[sp.Expr, ...]:
 def inference_note(model: Model) -> str:
     choice = "; ".join(f'{name} = "{to_text(rate)}"' for name, rate in inferred(model).items())
     shown = choice if len(choice) < 2000 else choice[:2000] + " ..."
-    return f"[new_infections] is not given and was inferred as: {shown}. State it to change this."
+    return (
+        f"The new infections were inferred as: {shown}. A [new_infections] table in the model "
+        "file would set others."
+    )
 
 
 @lru_cache(maxsize=32)
@@ -39,7 +42,8 @@ def inferred(model: Model) -> dict[str, sp.Expr]:
     A gain proportional to one infected compartment that no other compartment loses may be a
     birth, shedding or a mistyped transfer. It counts as a birth if it enters where other
     infections do, renews its own compartment, or is shared with an uninfected one. Otherwise
-    it is a transition, as is usual for virus production and shedding.
+    it is a transition, as is usual for virus production and shedding. In a model with such
+    production, so is the growth of bacteria or latent cells, unless they could live on by it.
     """
     infected = {model.ode.states[i] for i in model.ode.infected}
     terms = matched_terms(model)
@@ -60,9 +64,12 @@ def inferred(model: Model) -> dict[str, sp.Expr]:
     # A compartment that only renews itself, as bacteria in water do, is no way into infection.
     entries = {x for x, rates in chosen.items() if _involves_others(model, x, sp.Add(*rates))}
     entries = entries or set(chosen) or (targets if len(targets) == 1 else set())
-    for flow in linear:
-        if flow.target in entries or _is_birth(model, flow):
-            chosen[str(flow.target)].append(flow.rate)
+    births = [x for x in linear if x.target in entries or _is_birth(model, x)]
+    for flow in births:
+        chosen[str(flow.target)].append(flow.rate)
+    if len(births) < len(linear):
+        others = {name: _without_growth(model, name, rates) for name, rates in chosen.items()}
+        chosen = {name: rates for name, rates in others.items() if rates} or chosen
     if not chosen:
         raise InputError(
             "no term looks like new infection. Check the list of infected compartments, or "
@@ -78,6 +85,18 @@ def production(model: Model) -> list[Flow]:
     made = [x for x in matched_terms(model, bursts=True) if x.producer(model)]
     rates = inferred(model)
     return [x for x in made if not _involves_others(model, str(x.target), rates.get(str(x.target)))]
+
+
+def _without_growth(model: Model, name: str, rates: list[sp.Expr]) -> list[sp.Expr]:
+    """The rates without the compartment's own growth, if its losses outweigh that."""
+    own = sp.Symbol(name)
+    gains = [x.rate for x in matched_terms(model) if x.target == name]
+    losses = [-x.rate for x in matched_terms(model) if x.source == name]
+    alone = (x for x in gains + losses if not _involves_others(model, name, x))
+    slope = written_out(model, sp.Add(*alone)).diff(own).xreplace({own: sp.S.Zero})
+    if not model.ode.value(slope) < 0:
+        return rates
+    return [x for x in rates if _involves_others(model, name, x) or _is_shared(model, x)]
 
 
 def _involves_others(model: Model, name: str, rate: sp.Expr | None) -> bool:
@@ -102,10 +121,14 @@ def _order(rate: sp.Expr, infected: set[sp.Symbol]) -> int | None:
 
 
 def _is_birth(model: Model, flow: Flow) -> bool:
-    factors = {x for x in sp.Mul.make_args(flow.rate) if not x.is_number}
+    parent = set(sp.Mul.make_args(flow.rate)) & set(model.ode.states)
+    return parent == {sp.Symbol(flow.target)} or _is_shared(model, flow.rate)
+
+
+def _is_shared(model: Model, rate: sp.Expr) -> bool:
+    """Whether an uninfected compartment gets the rest of these births."""
+    factors = {x for x in sp.Mul.make_args(rate) if not x.is_number}
     parent = factors & set(model.ode.states)
-    if parent == {sp.Symbol(flow.target)}:
-        return True
     return any(
         parent < factors & set(sp.Mul.make_args(other.rate))
         for other in matched_terms(model)

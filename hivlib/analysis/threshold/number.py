@@ -22,7 +22,9 @@ CHUNK_ENTRIES = 400_000  # matrix entries per batch: small enough to stay in the
 
 _REMEDIES = {
     "the linearisation is finite": "Look for a power below 1, or a division by zero.",
-    "new infections need infected individuals": "Remove other terms from [new_infections].",
+    "new infections need infected individuals": (
+        "Remove from [new_infections] every term that is not zero when nobody is infected."
+    ),
     "only infected compartments feed infection": (
         "A compartment that relapses into infection belongs in the list of infected ones."
     ),

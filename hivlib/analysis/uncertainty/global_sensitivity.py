@@ -123,7 +123,10 @@ def _outcomes(
     reduce = _STATISTICS[require_known(statistic, _STATISTICS, "statistic")]
     if outcome is None:
         if until is not None:
-            raise InputError('until needs an outcome to follow, as in outcome="I".')
+            raise InputError(
+                'until needs an outcome that changes over time, as in outcome="I". For R0, leave '
+                "until out."
+            )
         values = r0_samples(model, samples)
     elif until is not None:
         points = 2 if statistic == "final" else 201
