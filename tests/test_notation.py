@@ -359,6 +359,12 @@ def test_doubtful_print_is_refused(rest, message):
         (r"k I, \quad t \geq 0, \quad 0 < k < 9", "k*I"),
         (r"k I, \quad I(0) = 1 > 0", "k*I"),
         (r"\frac{1}{N}(S + I)", "(S + I)/N"),
+        (r"S{\left(t \right)} I^k(t)", "S*I^k"),
+        (r"I\,\text{beta}", "I*beta"),
+        (r"I \quad \text{beta}", "I*beta"),
+        (r"k I \quad (t > 0)", "k*I"),
+        (r"k I, \quad 0 \le t \le T, \quad \beta > \mu", "k*I"),
+        (r"k I, \quad t \in [0, \infty), \quad S(0) > I(0), \quad I \geq 0", "k*I"),
     ],
 )
 def test_arguments_labels_and_conditions_are_no_factors(right, meaning):
@@ -376,6 +382,11 @@ def test_arguments_labels_and_conditions_are_no_factors(right, meaning):
         (r"I' = I_\tau", "this is a delay"),
         (r"I' = k I \quad \text{if } I > N", "depends on cases"),
         ("I' = k I, t > 10", "depends on cases"),
+        (r"I' = k I, 0 \le I \le N", "depends on cases"),
+        (r"I' = k I, t \in [10, 20]", "depends on cases"),
+        (r"I' = k I, I - k > 0", "depends on cases"),
+        (r"I' = k I \quad \text{for t > 50}", "depends on cases"),
+        (r"I' = I{\left(t - k \right)}", "this is a delay"),
         (r"I' = k^{(2)} I", "index or a power"),
         ("I' = β(N) I", "function's value or the product"),
         ("I' = k I \\\\\n \\mu I", "no equals sign"),
@@ -393,3 +404,5 @@ def test_a_subscript_that_was_pasted_flat_is_read_only_if_it_is_no_name():
     assert_same(Model(system="S' = -μhS", parameters={"mu_h": 1}), {"S": "-mu_h*S"})
     with pytest.raises(InputError, match="not declared"):
         Model(system="S' = -μS", parameters={"mu_S": 1})
+    with pytest.raises(InputError, match="may be mu_S or a product"):
+        Model(system="S' = -(μ + μS)S", parameters={"mu": 1, "mu_S": 1})

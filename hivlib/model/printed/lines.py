@@ -1,9 +1,11 @@
 """A pasted block, cut into statements: one for each equals sign."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from functools import partial
+
+from hivlib.model.printed.conditions import INEQUALITY
 
 BREAK = "\x1e"  # stands for LaTeX's \\, and does not count as a line of the file
 GAP = "\x1f"  # stands for a wide space, which may separate two equations
@@ -31,17 +33,15 @@ _LAYOUT = [  # what is taken out, in this order, and what takes its place
 ]
 _NUMBER = r"\((?:[A-Z]\.?)?[1-9]\d*(?:\.\d+)*[a-z]?\)"  # of an equation
 _LETTER = r"\((?:[a-z]|[ivx]+)\)"
-_CAPTION = r"\\(?:text|textrm|mbox)\s*\{(?![^{}]*\b(?:if|when|otherwise|else)\b)[^{}]{4,}\}"
+_APART = r"(?<=[,.;\x1f])(?<!\\[,;])"  # after punctuation or a wide space
 _LABEL = re.compile(
     rf"(?:(?<=[,.;\x1f])|(?<=  )|^) *{_NUMBER}[ .,\x1f]*$|(?<=[\w)\]}}] )\([1-9]\d*\)$"
-    rf"|(?:(?<=[,.;\x1f])|(?<=  )) *(?:{_LETTER}|{_CAPTION})[ .,\x1f]*$"
+    rf"|(?:{_APART}|(?<=  )) *{_LETTER}[ .,\x1f]*$"
 )
+_CAPTION = re.compile(rf"{_APART} *\\(?:text|textrm|mbox)\s*\{{([^{{}}<>≤≥\\]{{4,}})\}}[ .,\x1f]*$")
 _LETTERED = re.compile(r"(?m)(?<=[\w)\]}] )\([1-9]\d*[a-z]\) *$")
 _OPERATOR = r"[-+*/^=−–×·(\[{]|\\(?:times|cdot)"
-_INEQUALITY = re.compile(r"[<>≤≥]|\\(?:geq?|leq?|geqslant|leqslant|in)(?![A-Za-z])")
 _NOT_NEGATIVE = r"(?:>=?|≥|\\geq?(?:slant)?)\s*0[\s.,;]*$"
-# Conditions that switch no term on or off: on the start, on a sign, or on a parameter's range.
-_HARMLESS = re.compile(rf"\(0\)|\\in\b|{_NOT_NEGATIVE}|^\W*0\s*(?:<|≤|\\le)(?!\w*\W*t\b)")
 CASES = "a value that depends on cases cannot be read. Write it with step, min or max."
 
 
@@ -52,9 +52,11 @@ class Statement:
     line: int
     text: str
     problem: str = ""
+    conditions: list[str] = field(default_factory=list)  # that stand beside it
 
 
-def statements(block: str) -> list[Statement]:
+def statements(block: str, declared: Collection[str]) -> list[Statement]:
+    """A word that is `declared` outside the block is never taken for a caption."""
     if found := re.search(r"=[\s&]*(?:\\left\s*\\\{\s*)?\\begin\s*\{(?:[dr]?cases|array)", block):
         return [Statement(block.count("\n", 0, found.start()) + 1, "", CASES)]
     is_latex = "\\" in block
@@ -67,9 +69,10 @@ def statements(block: str) -> list[Statement]:
     for number, line in enumerate(block.split("\n"), 1):
         for k, row in enumerate(line.split(BREAK)):
             may_wrap = may_wrap and k == 0
-            for place, text in enumerate(_side_by_side(_LABEL.sub("", row.rstrip()))):
-                if place and found_so_far and _is_switch(text):
-                    found_so_far[-1].problem = CASES
+            row = _without_caption(_LABEL.sub("", row.rstrip()), block, declared)
+            for place, text in enumerate(_side_by_side(row)):
+                if place and found_so_far and _is_condition(text):
+                    found_so_far[-1].conditions.append(text)
                 _add(found_so_far, Statement(number, text), may_wrap)
                 may_wrap = is_latex
     for statement in found_so_far:
@@ -85,6 +88,15 @@ def _replaced(replacement: str, match: re.Match[str]) -> str:
     return new + "\n" * (match[0].count("\n") - new.count("\n"))
 
 
+def _without_caption(row: str, block: str, declared: Collection[str]) -> str:
+    found = _CAPTION.search(row)
+    if not found or re.search(r"\b(?:if|when|otherwise|else)\b", found[1]):
+        return row
+    word = found[1].strip()
+    is_name = word in declared or re.search(rf"{re.escape(word)}\}}?=", block)
+    return row if is_name else row[: found.start()]
+
+
 def _side_by_side(row: str) -> Iterator[str]:
     """Cut at a comma or a wide space, where another equation follows."""
     row = re.sub(rf"^[ \x1f]*(?:{_NUMBER}|\{{(?=[^}}]*$))(?=.*=)", "", row)
@@ -98,7 +110,7 @@ def _side_by_side(row: str) -> Iterator[str]:
     text = ""
     for piece in pieces:
         has_left_side = re.match(r"[^=]*\w[^=]*=", piece) and text.strip(" ,;" + GAP)
-        if ("=" in text and ("=" in piece or _INEQUALITY.search(piece))) or (
+        if ("=" in text and ("=" in piece or INEQUALITY.search(piece))) or (
             has_left_side and piece[0] == GAP
         ):
             yield text.replace(GAP, " ").strip(" ,;")
@@ -138,13 +150,7 @@ def _without_repeated_sign(before: str, text: str) -> str:
 
 def _is_condition(text: str) -> bool:
     """Such as S(0) > 0, which papers put beside the equations."""
-    return bool(_INEQUALITY.search(re.split(r"(?<![<>])=", text)[0]))
-
-
-def _is_switch(text: str) -> bool:
-    """Whether this, beside an equation, says that it holds only at some states or times."""
-    parts = re.split(r"[,;]", text) if _is_condition(text) else []
-    return any(_is_condition(part) and not _HARMLESS.search(part) for part in parts)
+    return bool(INEQUALITY.search(re.split(r"(?<![<>])=", text)[0]))
 
 
 def _goes_on(before: str, text: str) -> bool:

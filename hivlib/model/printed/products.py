@@ -12,6 +12,7 @@ from hivlib.model.printing import tree_text
 from hivlib.model.syntax import NAME, NUMBER, Node, Parser
 
 JOINED = "∘"  # between the factors into which one run of letters was split
+PAIRS = ("()", OPEN + CLOSE)
 _TOKEN = re.compile(rf"{NUMBER}|{RUN.pattern}|\*\*|\S")
 _OPERAND = re.compile(rf"[\w(\[{WORD}{OPEN}]|\.\d")
 _OTHER_KINDS = {  # of equation, by what an undeclared name looks like in them
@@ -122,14 +123,17 @@ def _likely_cause(run: str, after: str, context: Context) -> str | None:
 
 
 def _plain_brackets(tokens: list[str]) -> list[str]:
-    """I({t - 1}) and I[t - 1] as I(t - 1), so that an argument has one spelling."""
+    """I({t - 1}), I{(t - 1)} and I[t - 1] as I(t - 1), so that an argument has one spelling."""
     tokens, opened, starts = [*tokens], [], {}
     for end, token in enumerate(tokens):
         if token in ("(", "[", OPEN):
             opened.append(end)
         elif token in (")", "]", CLOSE) and opened:
             start = starts[end] = opened.pop()
-            if token != CLOSE and tokens[end - 1] == CLOSE and starts.get(end - 1) == start + 1:
+            is_doubled = starts.get(end - 1) == start + 1
+            if is_doubled and token == CLOSE and tokens[end - 1] in (")", "]"):
+                tokens[start] = tokens[end] = ""
+            elif is_doubled and token != CLOSE and tokens[start + 1] + tokens[end - 1] in PAIRS:
                 tokens[start + 1] = tokens[end - 1] = ""
             if (tokens[start], token) == ("[", "]") and "t" in tokens[start:end]:
                 tokens[start], tokens[end] = "(", ")"
@@ -137,7 +141,7 @@ def _plain_brackets(tokens: list[str]) -> list[str]:
 
 
 def _is_shifted_time(inside: list[str]) -> bool:
-    return inside[:2] in (["t", "-"], ["t", "+"]) or (inside[:1], inside[-2:]) == (
+    return inside[:2] in (["t", "-"], ["t", "+"], ["t", "/"]) or (inside[:1], inside[-2:]) == (
         ["-"],
         ["+", "t"],
     )
@@ -196,8 +200,9 @@ class _PrintedParser(Parser):
                 return super().atom(depth)
             self.take()
             return Node("call", name, (_inside(super().atom(depth)),))
+        is_exponent = self.tokens[self.position - 1] == "^" and name not in self.context.varying
         self.take()
-        if self.next == "(":
+        if self.next == "(" and not (is_exponent and self._in_brackets() == ["t"]):
             self._arguments(name)
         return Node("name", name)
 

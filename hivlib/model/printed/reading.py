@@ -17,10 +17,11 @@ from hivlib.errors import InputError, require_known, together
 from hivlib.model.expressions import TIME, constant, to_sympy
 from hivlib.model.parameter import read_parameter
 from hivlib.model.pasted_numbers import LOST_POWER, POWER_FIX, doubt
+from hivlib.model.printed.conditions import is_switch
 from hivlib.model.printed.latex import flatten
 from hivlib.model.printed.left_sides import Left, read_left
-from hivlib.model.printed.lines import statements
-from hivlib.model.printed.names import Names, declared_name, skeleton
+from hivlib.model.printed.lines import CASES, statements
+from hivlib.model.printed.names import Names, declared_name, skeleton, spelled_out
 from hivlib.model.printed.products import Context, multiplies_with_asterisks, read_side
 from hivlib.model.printing import tree_text
 from hivlib.model.syntax import NAME, normalise, parse
@@ -76,6 +77,7 @@ class _Reading:
         others = {
             key: self._other(key) for key in ("infected", "bifurcation_parameter", "printed_r0")
         }
+        self.mistakes = self.mistakes or list(self._lost_subscripts(tables))
         if self.mistakes:
             raise InputError(together(self.mistakes) + _understood(tables, self.mistakes))
         if self.context.has_asterisk_products and self.context.splits:
@@ -125,7 +127,8 @@ class _Reading:
             )
         if self.given["equations"]:
             raise InputError("system stands in the place of [equations]. Keep one of the two.")
-        for statement in statements(system):
+        found = statements(system, {x.name for x in self.entries if x.table in DECLARING})
+        for statement in found:
             place, count = f"line {statement.line}", len(self.entries)
             with self._noting(place):
                 left_text, *rights = statement.text.split("=")
@@ -142,6 +145,10 @@ class _Reading:
                     raise InputError("there are two equals signs. Keep one right side.")
             is_equation = "=" in statement.text or bool(statement.problem)
             self.is_incomplete |= is_equation and len(self.entries) == count
+        compartments = [x.name for x in self.entries if x.table == "equations"]
+        for statement in found:
+            if any(is_switch(text, compartments) for text in statement.conditions):
+                self.mistakes.append(f"line {statement.line}: {CASES}")
 
     def _derivatives_as_in_code(self) -> None:
         """Read dS = ... as a derivative, if the right sides use S and never dS."""
@@ -222,6 +229,21 @@ class _Reading:
             return None
         to_sympy(tree, symbols)
         return tree_text(tree)
+
+    def _lost_subscripts(self, tables: Mapping[str, Any]) -> Iterator[str]:
+        """μI is read as a product. That is in doubt if mu_I is declared, and then used nowhere."""
+        texts = (
+            x for table in ("equations", "definitions", "initial") for x in tables[table].values()
+        )
+        used = set(NAME.findall(" ".join(map(str, texts))))
+        unused = [x for x in tables["parameters"] if "_" in x and x not in used]
+        for entry in (x for x in self.entries if x.place.startswith("line")):
+            runs = [spelled_out(x) for x in NAME.findall(flatten(entry.value))]
+            for name in (x for x in unused if any(skeleton(x) in run for run in runs)):
+                yield (
+                    f"{entry.place}: {skeleton(name)!r} may be {name} or a product. Write {name}, "
+                    "or put a space between the factors."
+                )
 
     def _may_hold_a_star(self, text: str) -> bool:
         """In a model that declares "T*", the text T* - c*V is no product of T and -c."""
