@@ -117,3 +117,30 @@ def test_a_list_of_numbers_allows_for_rounded_inputs():
 def test_a_pasted_number_is_not_read_as_arithmetic(text):
     with pytest.raises(hivlib.InputError, match="endemic.I"):
         checked(SIR, printed={"endemic": {"I": text}})
+
+
+def test_one_squared_formula_does_not_overrule_the_numbers():
+    printed = {"r0": "5.523", "indices": {"a": "0.5", "m": "-0.5"}}
+    cycle = {"cycle": {"formula": "a*b/(r*m)", "of": "R0"}}
+    assert not differing(checked(ROSS, printed=printed, printed_r0="sqrt(a*b/(r*m))", claims=cycle))
+    assert not differing(checked(ROSS, printed=printed, printed_r0="a*b/(r*m)"))
+
+
+def test_a_squared_r0_may_come_from_a_rounded_input():
+    values = ROSS["parameters"] | {"a": 0.612}
+    assert not differing(checked(ROSS, parameters=values, printed={"r0": "30.62"}))
+
+
+def test_a_slip_in_the_second_endemic_state_is_named():
+    claims = {
+        "upper": {"number": "31.03", "of": "endemic(I)"},
+        "lower": {"number": "3.580", "of": "endemic(I)"},
+        "unstable": {"stable": False, "state": "endemic"},
+    }
+    (cause,) = checked(SATURATED, claims=claims).findings["cause"]
+    assert "3.850 would reproduce" in cause
+
+
+def test_runs_in_which_infection_dies_out_need_not_differ_from_each_other():
+    claim = {"vary": {"gamma": [1, 2, 4, 5]}, "falls": ["I"], "until": 2000}
+    assert not differing(checked(SIR, initial={"S": 0.99, "I": 0.01}, claims={"x": claim}))

@@ -21,6 +21,8 @@ OWN = "the paper's own convention for `R0`"
 SQUARED = "that `R0` counts a whole cycle of two steps, which squares it"
 SQUARE = {R0: parse("R0^2")}  # where infection passes through two hosts, many papers print this
 
+NEAR = 0.02  # about the most by which several inputs of three digits move a result
+
 Outcomes = Mapping[str, Outcome]
 
 
@@ -39,12 +41,13 @@ def by_convention(paper: Paper, outcomes: Outcomes) -> tuple[Paper, dict[str, Ou
     rows = [x for x in paper.claims.values() if x.kind in DERIVABLE and "model" not in x.keys]
     rows = [x for x in rows if x not in own and held in (None, x.get("at"))]
     other = _changed(paper, rows, given, outcomes)
-    gained = [x for x in other if other[x].agrees and not outcomes[x].agrees]
-    lost = [x for x in other if outcomes[x].agrees and not other[x].agrees]
+    gained = [x for x in other if _fits(other[x]) and not _fits(outcomes[x])]
+    lost = [x for x in other if _fits(outcomes[x]) and not _fits(other[x])]
     wrong = (x for x in formulas if outcomes[x.id].agrees is False)
-    is_adopted = own or len(gained) > len(lost) or any(_has_no_root(paper, x) for x in wrong)
+    is_stated = any(x.is_short for x in own) or any(_has_no_root(paper, x) for x in wrong)
+    is_adopted = len(gained) >= len(lost) if is_stated else len(gained) > len(lost)
     if not is_adopted:
-        other = {name: other[name] for name in gained}
+        other = {name: other[name] for name in gained if not outcomes[name].agrees}
     # In a claim of the long form, R0 may still mean the derived number.
     other = {
         x: new for x, new in other.items() if paper.claims[x].is_short or not outcomes[x].agrees
@@ -62,6 +65,12 @@ def _changed(
     return {
         name: new for name, new in decided.items() if not (new.agrees and outcomes[name].agrees)
     }
+
+
+def _fits(outcome: Outcome) -> bool:
+    """Whether it agrees, or is so near that the rounding of the inputs may yet make it agree."""
+    gaps = [abs(float(printed) - value) <= NEAR * abs(value) for printed, value in outcome.pairs]
+    return bool(outcome.agrees or (gaps and all(gaps)))
 
 
 def _mentions_r0(paper: Paper, claim: Claim) -> bool:

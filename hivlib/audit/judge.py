@@ -1,8 +1,9 @@
 """The outcome of one claim."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from hivlib.analysis.stability.linear import Equilibrium
 from hivlib.audit.claim import Claim
 from hivlib.audit.kinds import equilibria, formulas, numbers, relations, runs, threshold
 from hivlib.audit.outcome import Outcome, assignments, combined
@@ -66,15 +67,36 @@ def _at_another_equilibrium(scope: Scope) -> Outcome | None:
     """A paper may print several endemic equilibria. A number can be that of any of them, and
     another claim can be about any of which some number is printed."""
     claim = scope.claim
-    is_endemic = claim.get("state") == "endemic" or "endemic(" in str(claim.keys)
-    if claim.is_short or (claim.is_general and claim.kind != "formula") or not is_endemic:
+    if claim.is_short or (claim.is_general and claim.kind != "formula") or not _is_endemic(claim):
         return None
     found = endemic_list(scope.model) if claim.kind != "vary" else []
-    for equilibrium in found if len(found) > 1 else []:
-        if claim.kind == "number" or scope.matches(equilibrium):
-            outcome = CHECKS[claim.kind](replace(scope, choice=equilibrium))
-            if outcome.agrees:
-                state = assignments(equilibrium.state, 4)
-                note = f"Of {len(found)} endemic equilibria, this is the one with {state}."
-                return replace(outcome, note=f"{outcome.note} {note}".strip())
-    return None
+    if len(found) < 2:
+        return None
+    if claim.kind == "number":
+        return _noted(scope, _nearest(scope, found), len(found))
+    numbers = (x for x in scope.paper.claims.values() if x.kind == "number" and _is_endemic(x))
+    alike = (x for x in numbers if all(x.get(key) == claim.get(key) for key in ("at", "model")))
+    printed = (_nearest(replace(scope, claim=x), found) for x in alike)
+    outcomes = (_noted(scope, equilibrium, len(found)) for equilibrium in printed)
+    return next((x for x in outcomes if x.agrees), None)
+
+
+def _is_endemic(claim: Claim) -> bool:
+    return claim.get("state") == "endemic" or "endemic(" in str(claim.keys)
+
+
+def _nearest(scope: Scope, found: Sequence[Equilibrium]) -> Equilibrium:
+    """To the claim's printed numbers."""
+
+    def gap(equilibrium: Equilibrium) -> float:
+        pairs = numbers.number(replace(scope, choice=equilibrium)).pairs
+        return sum(abs(float(a) - b) / (abs(float(a)) + abs(b) or 1) for a, b in pairs)
+
+    return min(found, key=gap)
+
+
+def _noted(scope: Scope, equilibrium: Equilibrium, count: int) -> Outcome:
+    outcome = CHECKS[scope.claim.kind](replace(scope, choice=equilibrium))
+    state = assignments(equilibrium.state, 4)
+    note = f"Of {count} endemic equilibria, this is the one with {state}."
+    return replace(outcome, note=f"{outcome.note} {note}".strip())

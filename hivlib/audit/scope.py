@@ -121,10 +121,10 @@ class Scope:
             error = NoEquilibrium if endemic_count(self.model).proved else UndeterminedError
             raise error("no endemic equilibrium was found.")
         return min(
-            reversed(found), key=lambda e: (-self.matches(e), self._distance(e), not e.stable)
+            reversed(found), key=lambda e: (-self._matches(e), self._distance(e), not e.stable)
         )
 
-    def matches(self, equilibrium: Equilibrium) -> int:
+    def _matches(self, equilibrium: Equilibrium) -> int:
         """How many of its values the paper prints."""
         return sum(printed.matches(value) for printed, value in self._printed_of(equilibrium))
 

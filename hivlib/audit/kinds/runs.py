@@ -41,10 +41,7 @@ def trend(scope: Scope) -> Outcome:
         stays_free = np.logical_and(is_free[:-1], is_free[1:])
         if all(is_free):
             raise NoEquilibrium("no endemic equilibrium was found.")
-        holds = all(
-            np.all(stays_free | (signs[x] * np.diff(y) > EQUAL * np.abs(y).max()))
-            for x, y in series.items()
-        )
+        holds = all(_rises(signs[x] * y, stays_free) for x, y in series.items())
         varied = " and ".join(f"`{name}` = {listing(values)}" for name, values in sweep.items())
         when = f", at `t = {claim['until']:g}`" if claim.get("state") == "end" else ""
         found = "; ".join(f"`{text}` = {listing(y.tolist(), 5)}" for text, y in series.items())
@@ -54,6 +51,13 @@ def trend(scope: Scope) -> Outcome:
             )
         )
     return combined(outcomes, keep_all=True)
+
+
+def _rises(values: np.ndarray, stays_free: np.ndarray) -> bool:
+    """At each step, but for those between two values at which infection has died out."""
+    least = EQUAL * np.abs(values).max()
+    is_gone = np.abs(values) < least
+    return bool(np.all(stays_free | (is_gone[:-1] & is_gone[1:]) | (np.diff(values) > least)))
 
 
 def _values(scope: Scope, texts: Collection[str]) -> tuple[list[float], bool]:
