@@ -217,3 +217,46 @@ def test_a_starred_compartment_is_not_confused_with_an_equilibrium():
     assert r"{\bar{T}} &=" in page
     assert r"{\bar{T}^{*}} &=" in page
     assert flow_table(model).text.count("made by T_star") == 2
+
+
+@pytest.mark.parametrize("production", ["50 I", "N b I"])
+def test_latent_cells_multiply_by_a_transition(production):
+    model = hivlib.Model(
+        system=f"""
+        T' = s - d T - k T V
+        L' = f k T V + r L - (a + m) L
+        I' = (1 - f) k T V + a L - b I
+        V' = {production} - c V
+        """,
+        parameters=dict(s=1, d=0.1, k=0.1, f=0.1, r=0.05, a=0.02, m=0.04, b=0.5, N=100, c=5),
+        infected=["L", "I", "V"],
+    )
+    productive = 0.9 + 0.1 * 0.02 / (0.02 + 0.04 - 0.05)
+    assert hivlib.r0(model) == approx(productive * 100 / 5)
+
+
+def test_infected_births_stay_new_infections_beside_shedding():
+    model = hivlib.Model(
+        system="S' = m - w S W - m S\nI' = w S W + q I - g I\nW' = x I - d W",
+        parameters={"m": 0.1, "w": 0.3, "q": 0.1, "g": 0.4, "x": 2, "d": 0.7},
+        infected=["I", "W"],
+    )
+    assert hivlib.r0(model) == approx((0.3 * 2 / 0.7 + 0.1) / 0.4)
+
+
+@pytest.mark.parametrize("births", [0.02, 0.03])
+def test_vaccination_at_birth_gives_one_formula_whether_or_not_births_balance(births):
+    model = hivlib.Model(
+        system="""
+        S' = (1 - p) b N - c S I/N - d S
+        I' = c S I/N - (g + d) I
+        R' = p b N + g I - d R
+        N = S + I + R
+        """,
+        parameters={"b": births, "d": 0.02, "c": 0.5, "g": 0.1, "p": 0.4},
+        infected=["I"],
+        initial={"S": 999, "I": 1},
+    )
+    result = hivlib.analyze(model)
+    assert (result.formula.expression - model.expression("c*(1 - p)/(g + d)")).simplify() == 0
+    assert (result.indices["b"], result.indices["d"]) == approx((0, -0.02 / 0.12))

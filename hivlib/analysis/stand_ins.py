@@ -7,6 +7,7 @@ import sympy as sp
 
 from hivlib.algebra.forms import shortest
 from hivlib.analysis.equilibria.disease_free import locate
+from hivlib.analysis.equilibria.reduction import balanced_parameters, reduction_of
 from hivlib.analysis.threshold.infections import new_infections
 from hivlib.errors import UndeterminedError
 from hivlib.model.core import Model
@@ -100,7 +101,7 @@ def for_r0(model: Model) -> Model:
     Its infected compartments keep their equations, so its R0 is the threshold for their *number*.
     The others settle at the shares that they have in the growing population.
     """
-    if not scales_freely(model):
+    if not (scales_freely(model) or _is_balanced(model)):
         return model
     ode, infected = model.ode, [model.ode.states[i] for i in model.ode.infected]
     others = [x for x in _people(model) if x not in infected]
@@ -109,11 +110,24 @@ def for_r0(model: Model) -> Model:
     }
     size, change = sp.Add(*others), sp.Add(*alone.values())
     settled = {x.name: f + x * (1 - size - change) / size for x, f in alone.items()}
+    growth = sp.cancel(change / size)
+    at_one = {x: f.xreplace({size: sp.S.One}) for x, f in alone.items()}
+    births = sp.Add(*at_one.values()).xreplace(dict.fromkeys(others, sp.S.Zero))
+    if symbols_in(growth).isdisjoint(others) and ode.value(births) > 0:  # a form that is linear
+        settled = {x.name: f - growth * x for x, f in at_one.items()}
     return model.replace(
         equations={**model.equations, **_texts({x: sp.cancel(f) for x, f in settled.items()})},
         new_infections=_texts(new_infections(model)),
         initial={},
     )
+
+
+def _is_balanced(model: Model) -> bool:
+    """Whether it would scale freely, but for values that cancel, as births and deaths may."""
+    if model.disease_free or not model.ode.system.autonomous or not _is_homogeneous(model):
+        return False
+    space = reduction_of(model).uninfected
+    return len(space.laws) == 1 and bool(balanced_parameters(space))
 
 
 def _people(model: Model) -> list[sp.Symbol]:

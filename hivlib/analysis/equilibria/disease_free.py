@@ -13,7 +13,7 @@ from hivlib.analysis.stability.linear import Equilibrium, is_stable, make_equili
 from hivlib.errors import InputError, UndeterminedError
 from hivlib.model.compiled import Array
 from hivlib.model.core import Model
-from hivlib.model.expressions import symbols_in
+from hivlib.model.expressions import subexpressions, symbols_in
 from hivlib.model.flows import matched_terms, populations, written_out
 from hivlib.tolerances import NEARLY_EQUAL, ROUND_OFF
 
@@ -223,10 +223,12 @@ class DiseaseFree:
                 "The formula for R0 and the indices hold the total fixed when one of them changes."
             )
         follows = set().union(*map(symbols_in, model.ode.tables["initial"]))
+        powers = (x for f in model.ode.rhs for x in subexpressions(f) if x.is_Pow)
+        divisors = {x.base for x in powers if x.exp == -1}
         totals = [self.x[members].sum() for members, _ in self.populations]
         for name, value in model.values.items():
             is_total = value > 1 and np.isclose(value, totals, NEARLY_EQUAL, 0).any()
-            if is_total and name not in map(str, follows):
+            if is_total and name in map(str, divisors - follows):
                 yield (
                     f"{name} equals the initial total, but the total does not change with it, so "
                     f"results on varying {name} may mislead. To tie them together, use {name} in "

@@ -1,6 +1,7 @@
 """Which terms are new infections: as the model states, or inferred from its flows."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import lru_cache
 
 import sympy as sp
@@ -64,12 +65,12 @@ def inferred(model: Model) -> dict[str, sp.Expr]:
     # A compartment that only renews itself, as bacteria in water do, is no way into infection.
     entries = {x for x, rates in chosen.items() if _involves_others(model, x, sp.Add(*rates))}
     entries = entries or set(chosen) or (targets if len(targets) == 1 else set())
-    births = [x for x in linear if x.target in entries or _is_birth(model, x)]
-    for flow in births:
-        chosen[str(flow.target)].append(flow.rate)
-    if len(births) < len(linear):
-        others = {name: _without_growth(model, name, rates) for name, rates in chosen.items()}
-        chosen = {name: rates for name, rates in others.items() if rates} or chosen
+    for flow in linear:
+        if flow.target in entries or _is_birth(model, flow):
+            chosen[str(flow.target)].append(flow.rate)
+    growth = _growth(model, chosen)
+    kept = {name: [x for x in rates if (name, x) not in growth] for name, rates in chosen.items()}
+    chosen = {name: rates for name, rates in kept.items() if rates}
     if not chosen:
         raise InputError(
             "no term looks like new infection. Check the list of infected compartments, or "
@@ -87,16 +88,35 @@ def production(model: Model) -> list[Flow]:
     return [x for x in made if not _involves_others(model, str(x.target), rates.get(str(x.target)))]
 
 
-def _without_growth(model: Model, name: str, rates: list[sp.Expr]) -> list[sp.Expr]:
-    """The rates without the compartment's own growth, if its losses outweigh that."""
-    own = sp.Symbol(name)
-    gains = [x.rate for x in matched_terms(model) if x.target == name]
-    losses = [-x.rate for x in matched_terms(model) if x.source == name]
-    alone = (x for x in gains + losses if not _involves_others(model, name, x))
-    slope = written_out(model, sp.Add(*alone)).diff(own).xreplace({own: sp.S.Zero})
-    if not model.ode.value(slope) < 0:
-        return rates
-    return [x for x in rates if _involves_others(model, name, x) or _is_shared(model, x)]
+def _growth(model: Model, chosen: Mapping[str, list[sp.Expr]]) -> set[tuple[str, sp.Expr]]:
+    """The terms by which a pathogen or latent cells multiply, if their losses outweigh them."""
+
+    def infected_in(rate: sp.Expr) -> set[str]:
+        return {x.name for x in symbols_in(written_out(model, rate))} & set(model.infected)
+
+    terms = matched_terms(model)
+    own = [x for x in terms if x.source is None and infected_in(x.rate) == {x.target}]
+    growth = {(str(x.target), x.rate) for x in own if not _is_shared(model, x.rate)}
+    infections = [
+        (x, rate) for x, rates in chosen.items() for rate in rates if (x, rate) not in growth
+    ]
+    infectious = {name for _, rate in infections for name in infected_in(rate)}
+    made = [x for x in matched_terms(model, bursts=True) if x.producer(model)]
+    made = [x for x in made if x.target in infectious - {name for name, _ in infections}]
+    if not made:
+        return set()
+    hosts = (infectious - {x.target for x in made}) | {x.producer(model) for x in made}
+    empty = dict.fromkeys(model.ode.states, sp.S.Zero)
+
+    def dies_out(name: str) -> bool:
+        gains = [x.rate for x in own if x.target == name]
+        losses = [
+            x.rate for x in terms if x.source == name and not _involves_others(model, name, x.rate)
+        ]
+        net = written_out(model, sp.Add(*gains) - sp.Add(*losses))
+        return bool(model.ode.value(net.diff(sp.Symbol(name)).xreplace(empty)) < 0)
+
+    return {(name, rate) for name, rate in growth if name not in hosts and dies_out(name)}
 
 
 def _involves_others(model: Model, name: str, rate: sp.Expr | None) -> bool:
