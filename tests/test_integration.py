@@ -182,11 +182,11 @@ def test_stacked_runs_are_exact_and_leave_a_deep_trough_to_a_single_run(monkeypa
     assert stacked.run(model.ode, k, times)[1].tolist() == [True, True, False]
     x = np.exp(-k.T * times)
     exact = np.dstack([x, k.T / (1 - k.T) * (x - np.exp(-times))])
-    assert np.allclose(Integrator(model, "auto", 1e-9).where_possible(k, times), exact, 1e-5, 0)
+    assert np.allclose(Integrator(model, "auto", 1e-9).where_possible(k, times), exact, 1e-6, 0)
 
 
 def test_stacked_runs_do_not_step_over_a_pulse():
     model = hivlib.Model({"x": "exp(-(100*(t - c))^2)"}, {"c": 1}, initial={"x": 1})
     states, right = stacked.run(model.ode, np.array([[31.3, 77.7]]), np.array([0.0, 100]))
     assert right.all()
-    assert np.allclose(states[:, -1, 0], 1 + np.sqrt(np.pi) / 100, 1e-5, 0)
+    assert np.allclose(states[:, -1, 0], 1 + np.sqrt(np.pi) / 100, 1e-6, 0)

@@ -38,13 +38,12 @@ def steady(model: Model) -> Model:
 @lru_cache(maxsize=64)
 def scales_freely(model: Model) -> bool:
     """Whether the population grows or shrinks for ever, in a way that its size does not affect."""
-    ode = model.ode
-    if model.disease_free or not ode.system.autonomous or not _is_homogeneous(model):
+    if not _has_no_scale(model):
         return False
     try:
         locate(model)
     except UndeterminedError:
-        return len(_people(model)) > len(ode.infected)
+        return len(_people(model)) > len(model.ode.infected)
     return False
 
 
@@ -108,23 +107,33 @@ def for_r0(model: Model) -> Model:
     alone = {
         x: ode.rhs[ode.states.index(x)].xreplace(dict.fromkeys(infected, sp.S.Zero)) for x in others
     }
-    size, change = sp.Add(*others), sp.Add(*alone.values())
-    settled = {x.name: f + x * (1 - size - change) / size for x, f in alone.items()}
-    growth = sp.cancel(change / size)
-    at_one = {x: f.xreplace({size: sp.S.One}) for x, f in alone.items()}
-    births = sp.Add(*at_one.values()).xreplace(dict.fromkeys(others, sp.S.Zero))
-    if symbols_in(growth).isdisjoint(others) and ode.value(births) > 0:  # a form that is linear
-        settled = {x.name: f - growth * x for x, f in at_one.items()}
     return model.replace(
-        equations={**model.equations, **_texts({x: sp.cancel(f) for x, f in settled.items()})},
+        equations={**model.equations, **_texts(_at_size_one(model, alone))},
         new_infections=_texts(new_infections(model)),
         initial={},
     )
 
 
+def _at_size_one(model: Model, rates: dict[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
+    """Rates under which the compartments settle at their shares, with a sum of 1."""
+    size, change = sp.Add(*rates), sp.Add(*rates.values())
+    growth = sp.cancel(change / size)
+    at_one = {x: f.xreplace({size: sp.S.One}) for x, f in rates.items()}
+    births = sp.Add(*at_one.values()).xreplace(dict.fromkeys(rates, sp.S.Zero))
+    if symbols_in(growth).isdisjoint(rates) and model.ode.value(births) > 0:  # then they are linear
+        return {x.name: sp.cancel(f - growth * x) for x, f in at_one.items()}
+    return {x.name: sp.cancel(f + x * (1 - size - change) / size) for x, f in rates.items()}
+
+
+@lru_cache(maxsize=64)
+def _has_no_scale(model: Model) -> bool:
+    """Whether nothing in the model sets the size of its population."""
+    return not model.disease_free and model.ode.system.autonomous and _is_homogeneous(model)
+
+
 def _is_balanced(model: Model) -> bool:
     """Whether it would scale freely, but for values that cancel, as births and deaths may."""
-    if model.disease_free or not model.ode.system.autonomous or not _is_homogeneous(model):
+    if not _has_no_scale(model):
         return False
     space = reduction_of(model).uninfected
     return len(space.laws) == 1 and bool(balanced_parameters(space))

@@ -71,7 +71,7 @@ def stand_in(claim: Claim) -> dict[Node, Node]:
 
 def follows(paper: Paper, claim: Claim, sources: list[Claim]) -> bool:
     """Whether the row would reproduce if the `sources` were right."""
-    alike = [x for x in sources if all(x.get(key) == claim.get(key) for key in ("at", "model"))]
+    alike = [x for x in sources if x.has_values_of(claim)]
     usable = [x for x in alike if x is not claim and (x.kind == "formula" or not claim.is_general)]
     given = {of: tree for source in usable for of, tree in stand_in(source).items()}
     return bool(given) and claim.kind in DERIVABLE and judge(paper, claim, given).agrees is True

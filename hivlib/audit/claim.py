@@ -152,6 +152,10 @@ class Claim:
     def changed(self, **keys: Any) -> "Claim":
         return replace(self, keys={**self.keys, **keys})
 
+    def has_values_of(self, other: "Claim") -> bool:
+        """Whether both are about the same model, at the same parameter values."""
+        return all(self.get(key) == other.get(key) for key in ("at", "model"))
+
     @property
     def kind(self) -> str:
         return next(key for key in KINDS if key in self.keys)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from hivlib.audit.causes import DERIVABLE, stand_in
+from hivlib.audit.causes import DERIVABLE, Outcomes, stand_in
 from hivlib.audit.claim import Claim
 from hivlib.audit.judge import judge
 from hivlib.audit.outcome import Outcome
@@ -22,8 +22,6 @@ SQUARED = "that `R0` counts a whole cycle of two steps, which squares it"
 SQUARE = {R0: parse("R0^2")}  # where infection passes through two hosts, many papers print this
 
 NEAR = 0.02  # about the most by which several inputs of three digits move a result
-
-Outcomes = Mapping[str, Outcome]
 
 
 def by_convention(paper: Paper, outcomes: Outcomes) -> tuple[Paper, dict[str, Outcome]]:

@@ -64,6 +64,10 @@ class Printed:
         low, high = self.interval
         return low <= value <= high
 
+    def gap(self, value: float) -> float:
+        """The distance to a value, from 0 for the same number to 1 for the other sign."""
+        return abs(float(self) - value) / (abs(float(self)) + abs(value) or 1)
+
     def is_rounding_of(self, value: float) -> bool:
         return abs(value - float(self)) <= self.unit / 2 + ARITHMETIC * abs(value)
 

@@ -74,9 +74,9 @@ def _at_another_equilibrium(scope: Scope) -> Outcome | None:
         return None
     if claim.kind == "number":
         return _noted(scope, _nearest(scope, found), len(found))
-    numbers = (x for x in scope.paper.claims.values() if x.kind == "number" and _is_endemic(x))
-    alike = (x for x in numbers if all(x.get(key) == claim.get(key) for key in ("at", "model")))
-    printed = (_nearest(replace(scope, claim=x), found) for x in alike)
+    alike = (x for x in scope.paper.claims.values() if x.has_values_of(claim))
+    values = (x for x in alike if x.kind == "number" and _is_endemic(x))
+    printed = (_nearest(replace(scope, claim=x), found) for x in values)
     outcomes = (_noted(scope, equilibrium, len(found)) for equilibrium in printed)
     return next((x for x in outcomes if x.agrees), None)
 
@@ -90,7 +90,7 @@ def _nearest(scope: Scope, found: Sequence[Equilibrium]) -> Equilibrium:
 
     def gap(equilibrium: Equilibrium) -> float:
         pairs = numbers.number(replace(scope, choice=equilibrium)).pairs
-        return sum(abs(float(a) - b) / (abs(float(a)) + abs(b) or 1) for a, b in pairs)
+        return sum(printed.gap(value) for printed, value in pairs)
 
     return min(found, key=gap)
 

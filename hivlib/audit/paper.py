@@ -141,9 +141,8 @@ def _short_form(model: Model, table: Any) -> Iterator[Claim]:
         table = checked(table, _SHORT_FORM)
     if "r0" in table:
         with located("[printed] r0"):
-            if not is_number(table["r0"]) and set(NAME.findall(table["r0"])) & set(
-                model.parameters
-            ):
+            named = set(NAME.findall(table["r0"])) & set(model.parameters)
+            if named and not is_number(table["r0"]):
                 raise InputError("this is a formula. Give it as printed_r0, above the first table.")
             Printed.read(table["r0"])
         yield row("r0", "r0", "The value of `R0`", number=table["r0"], of="R0")

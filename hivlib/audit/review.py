@@ -199,10 +199,7 @@ def _effect(paper: Paper, cause: Cause, outcomes: Mapping[str, Outcome]) -> tupl
                 True,
                 f"The claim in the row {claim.id} is itself one of the paper's conclusions.",
             )
-        pairs = outcomes[claim.id].pairs if claim.get("of") == "eigenvalues" else ()
-        if pairs and (max(float(x) for x, _ in pairs[::2]) < 0) != (
-            max(y for _, y in pairs[::2]) < 0
-        ):
+        if claim.get("of") == "eigenvalues" and _disagree_on_stability(outcomes[claim.id]):
             return True, "The printed and the computed eigenvalues disagree on stability."
         if isinstance(value, float):
             printed = float(Printed.read(claim["number"]))
@@ -211,3 +208,10 @@ def _effect(paper: Paper, cause: Cause, outcomes: Mapping[str, Outcome]) -> tupl
             if claim["of"].startswith("index") and printed * value < 0:
                 return True, "The parameter acts in the opposite direction."
     return None, "Whether a conclusion depends on it is left to the reader."
+
+
+def _disagree_on_stability(outcome: Outcome) -> bool:
+    real_parts = outcome.pairs[::2]  # each is followed by its imaginary part
+    printed = all(float(x) < 0 for x, _ in real_parts)
+    computed = all(x < 0 for _, x in real_parts)
+    return printed != computed

@@ -120,13 +120,7 @@ class Scope:
         if not found:
             error = NoEquilibrium if endemic_count(self.model).proved else UndeterminedError
             raise error("no endemic equilibrium was found.")
-        return min(
-            reversed(found), key=lambda e: (-self._matches(e), self._distance(e), not e.stable)
-        )
-
-    def _matches(self, equilibrium: Equilibrium) -> int:
-        """How many of its values the paper prints."""
-        return sum(printed.matches(value) for printed, value in self._printed_of(equilibrium))
+        return min(reversed(found), key=self._misfit)
 
     def compartment(self, name: str) -> sp.Symbol:
         return sp.Symbol(require_known(normalise(name), self.model.compartments, "compartment"))
@@ -152,16 +146,17 @@ class Scope:
             )
         return endemic_form(self.model, tuple(self.equilibrium(state).state.items()))
 
-    def _distance(self, equilibrium: Equilibrium) -> float:
-        """The median relative gap between its values and the printed ones."""
-        pairs = ((float(printed), value) for printed, value in self._printed_of(equilibrium))
-        gaps = [abs(a - b) / (abs(a) + abs(b) or 1) for a, b in pairs]
-        return float(np.median(gaps)) if gaps else 0.0
+    def _misfit(self, equilibrium: Equilibrium) -> tuple[int, float, bool]:
+        """Least where most printed values match; then where they are nearest; then if stable."""
+        pairs = list(self._printed_of(equilibrium))
+        matches = sum(printed.matches(value) for printed, value in pairs)
+        gaps = [printed.gap(value) for printed, value in pairs]
+        return -matches, float(np.median(gaps or [0])), not equilibrium.stable
 
     def _printed_of(self, equilibrium: Equilibrium) -> Iterator[tuple[Printed, float]]:
         """The endemic values that are printed for the claim's parameters, each with its own."""
         for other in self.paper.claims.values():
-            is_alike = all(other.get(key) == self.claim.get(key) for key in ("at", "model"))
+            is_alike = other.has_values_of(self.claim)
             is_apart = self.claim.is_short and not other.is_short  # [printed] has one equilibrium
             if is_alike and not is_apart and (name := other.endemic_value_of) in equilibrium.state:
                 yield Printed.read(other["number"]), equilibrium.state[name]
@@ -169,18 +164,14 @@ class Scope:
 
 def scopes(paper: Paper, claim: Claim, given: Mapping[Node, Node] | None = None) -> Iterator[Scope]:
     """A scope for each set of values, and each start, that the claim is about."""
+    given = {**paper.readings.get(claim.id, {}), **(given or {})}
     for values in claim.listed("at") or [{}]:
         for start in claim.listed("start") or [{}]:
             shape = [claim.get(key) for key in ("model", "symbols", "equations", "for_all")]
             key = repr([*shape, values, start, bool(values) and claim.is_general])
             if key not in paper.variants:
                 paper.variants[key] = _variant(paper, claim, values, start)
-            yield Scope(
-                paper,
-                claim,
-                paper.variants[key],
-                {**paper.readings.get(claim.id, {}), **(given or {})},
-            )
+            yield Scope(paper, claim, paper.variants[key], given)
 
 
 def _variant(paper: Paper, claim: Claim, values: Mapping[str, Any], start: Any) -> Model:

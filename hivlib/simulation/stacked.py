@@ -1,7 +1,7 @@
 """Several uneventful runs as one system, which spares LSODA most of its calls into Python.
 
-LSODA controls the largest error, so each member is as accurate as it is alone. The members also
-share their steps, so that a difference between two of them is smooth.
+LSODA controls the largest error, so the tolerance holds for each member. The members also share
+their steps, so that a difference between two of them is smooth.
 """
 
 import warnings

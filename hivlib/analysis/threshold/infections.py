@@ -83,9 +83,16 @@ def production(model: Model) -> list[Flow]:
     """The virus production or shedding that the inference took for a transition."""
     if model.new_infections:
         return []
-    made = [x for x in matched_terms(model, bursts=True) if x.producer(model)]
     rates = inferred(model)
-    return [x for x in made if not _involves_others(model, str(x.target), rates.get(str(x.target)))]
+    return [
+        x
+        for x in _made(model)
+        if not _involves_others(model, str(x.target), rates.get(str(x.target)))
+    ]
+
+
+def _made(model: Model) -> list[Flow]:
+    return [x for x in matched_terms(model, bursts=True) if x.producer(model)]
 
 
 def _growth(model: Model, chosen: Mapping[str, list[sp.Expr]]) -> set[tuple[str, sp.Expr]]:
@@ -97,12 +104,14 @@ def _growth(model: Model, chosen: Mapping[str, list[sp.Expr]]) -> set[tuple[str,
     terms = matched_terms(model)
     own = [x for x in terms if x.source is None and infected_in(x.rate) == {x.target}]
     growth = {(str(x.target), x.rate) for x in own if not _is_shared(model, x.rate)}
+    if not growth:
+        return set()
     infections = [
         (x, rate) for x, rates in chosen.items() for rate in rates if (x, rate) not in growth
     ]
     infectious = {name for _, rate in infections for name in infected_in(rate)}
-    made = [x for x in matched_terms(model, bursts=True) if x.producer(model)]
-    made = [x for x in made if x.target in infectious - {name for name, _ in infections}]
+    pathogens = infectious - {name for name, _ in infections}
+    made = [x for x in _made(model) if x.target in pathogens]
     if not made:
         return set()
     hosts = (infectious - {x.target for x in made}) | {x.producer(model) for x in made}

@@ -22,6 +22,8 @@ from hivlib.model.samples import admissible
 from hivlib.model.syntax import parse
 from hivlib.tolerances import ROUND_OFF
 
+OWN_VALUES = "At these values"
+
 
 def conditions(scope: Scope) -> list[str]:
     """The claim's hypotheses in the model's own names, as a search takes them."""
@@ -67,7 +69,7 @@ def witness(model: Model, p: Array, used: Iterable[str] | None = None) -> str:
         for name, x in zip(own, p.tolist(), strict=True)
         if not math.isclose(x, own[name], rel_tol=ROUND_OFF) and name in names
     }
-    return f"With {assignments(moved)}" if moved else "At these values"
+    return f"With {assignments(moved)}" if moved else OWN_VALUES
 
 
 def never_negative(model: Model, formula: sp.Expr, is_general: bool) -> bool:

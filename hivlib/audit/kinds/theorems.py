@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hivlib.audit.kinds.general import conditions, region_of, wide_sample, witness
+from hivlib.audit.kinds.general import OWN_VALUES, conditions, region_of, wide_sample, witness
 from hivlib.audit.outcome import Outcome
 from hivlib.audit.scope import Scope
 from hivlib.counterexamples.goals import with_values
@@ -40,8 +40,10 @@ def at_many_values(
         checked += 1
         if outcome.agrees is False:
             where = witness(scope.model, variant.ode.p)
-            text = str(outcome.computed).removeprefix("At these values")
-            return replace(outcome, computed=where + ": " * (text == outcome.computed) + text)
+            text = str(outcome.computed)
+            if text.startswith(OWN_VALUES):
+                return replace(outcome, computed=text.replace(OWN_VALUES, where, 1))
+            return replace(outcome, computed=f"{where}: {text}")
     if not checked:
         raise UndeterminedError("no parameter set was found at which the statement can be checked.")
     text = f"It holds at each of {checked} parameter sets."

@@ -141,10 +141,9 @@ def _plain_brackets(tokens: list[str]) -> list[str]:
 
 
 def _is_shifted_time(inside: list[str]) -> bool:
-    return inside[:2] in (["t", "-"], ["t", "+"], ["t", "/"]) or (inside[:1], inside[-2:]) == (
-        ["-"],
-        ["+", "t"],
-    )
+    starts_with_time = inside[:2] in (["t", "-"], ["t", "+"], ["t", "/"])
+    ends_with_time = inside[:1] == ["-"] and inside[-2:] == ["+", "t"]
+    return starts_with_time or ends_with_time
 
 
 class _PrintedParser(Parser):

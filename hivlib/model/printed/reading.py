@@ -237,6 +237,8 @@ class _Reading:
         )
         used = set(NAME.findall(" ".join(map(str, texts))))
         unused = [x for x in tables["parameters"] if "_" in x and x not in used]
+        if not unused:
+            return
         for entry in (x for x in self.entries if x.place.startswith("line")):
             runs = [spelled_out(x) for x in NAME.findall(flatten(entry.value))]
             for name in (x for x in unused if any(skeleton(x) in run for run in runs)):
